@@ -1,0 +1,1 @@
+"""Convex optimisation when the gradient is noisy, inexact or both."""

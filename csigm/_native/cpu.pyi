@@ -1,0 +1,4 @@
+PATH_NAMES: tuple[str, ...]
+AVAILABLE_PATHS: tuple[str, ...]
+
+def vector_path() -> int: ...

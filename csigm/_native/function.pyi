@@ -1,0 +1,8 @@
+from .._types import Vector
+
+class Function:
+    n: int
+    needs_gil: bool
+    trusted: bool
+    def __call__(self, x: Vector, key: int = 0) -> tuple[float, Vector]: ...
+    def close(self) -> None: ...

@@ -1,0 +1,3 @@
+from .. import _contracts
+
+class Subproblem(_contracts.Subproblem): ...  # type: ignore[misc]

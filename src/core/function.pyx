@@ -1,0 +1,30 @@
+"""The base of all compiled oracles."""
+
+import numpy as np
+
+from csigm cimport CSIGM_OK
+from libc.math cimport NAN
+from libc.stdint cimport uint64_t
+
+
+cdef class Function:
+    cdef int call(self, const double *x, double *value, double *gradient, uint64_t key) except? -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    def __call__(self, const double[::1] x, uint64_t key=0):
+        """One unchecked reply: (value, flat gradient)."""
+        if x.shape[0] != self.n:
+            raise ValueError(f"x has {x.shape[0]} entries, but the oracle takes {self.n}")
+        gradient = np.full(self.n, np.nan)
+        cdef double[::1] entries = gradient
+        cdef double value = NAN
+        cdef int code
+        with nogil:
+            code = self.call(&x[0], &value, &entries[0], key)
+        if code != CSIGM_OK:
+            raise RuntimeError(f"the oracle returned {code}, not CSIGM_OK")
+        return value, gradient
+
+    def close(self):
+        """Release what the function holds outside Python, such as threads. The solver calls it when it ends."""
