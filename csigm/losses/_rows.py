@@ -1,0 +1,127 @@
+"""A loss that is a weighted mean of one term for each row of a matrix."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from .._checks import flag, integer
+from .._contracts import Pairing
+from .._fingerprint import digest
+from .._native.function import Function
+from .._native.loss_data import DataMatrix, RowTerms
+from .._native.loss_functions import RowFunction
+from .._types import KeyedFunction, Vector
+from ..reference import losses as twins
+from ._base import Loss
+from ._matrix import Matrix, checked_matrix, matrix_digest
+from ._targets import checked_labels, checked_numbers, distinct, two_classes, with_mean_one
+
+
+class RowLoss(Loss):
+    _kind: ClassVar[str]  # names the kernel in src/losses/terms.simd.c and its twin
+    _curvature: ClassVar[float | None]  # bounds a term's second derivative, if anything does
+    _parameter = 0.0
+    _outputs = 1
+
+    # The data, if it is in this process. Otherwise `_cluster` holds it.
+    _cluster: Any = None
+    _A: Matrix
+    _targets: Vector | None
+    _weights: Vector | None  # with mean 1
+
+    def __init__(
+        self,
+        A: Any,
+        b: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        intercept: bool = False,
+        batch_size: int | None = None,
+    ) -> None:
+        self.intercept = flag(intercept, "intercept")
+        self.batch_size = None if batch_size is None else integer(batch_size, "batch_size", least=1, most=2**40)
+        self.stochastic = self.batch_size is not None
+        self._A = checked_matrix(A, "A")
+        self._rows, columns = self._A.shape
+        checked = self._checked_targets(b, self._rows, 0)
+        self._adopt_labels([self._labels_in(checked)])
+        self._targets = self._encoded(checked)
+        self._weights = None
+        if weights is not None:
+            self._weights = with_mean_one(checked_numbers(weights, self._rows, "weights", negative=False))
+        if self.stochastic and sparse.issparse(self._A):
+            self._A = self._A.tocsr()  # a mini-batch must reach its rows
+        width = columns + self.intercept
+        self.shape = (width,) if self._outputs == 1 else (width, self._outputs)
+
+    # Targets are prepared in steps, because the blocks of a Dask array must agree on the classes.
+
+    def _checked_targets(self, b: Any, rows: int, first_row: int) -> Any:
+        return checked_numbers(b, rows, "b", first_row)
+
+    def _labels_in(self, checked: Any) -> Any:
+        return None
+
+    def _adopt_labels(self, found: list[Any]) -> None:
+        """Take what `_labels_in` found in each block."""
+
+    def _encoded(self, checked: Any) -> Vector | None:
+        return checked
+
+    def _terms(self) -> RowTerms:
+        return RowTerms(self._kind, self._rows, self._targets, self._weights, self._parameter, self._outputs)
+
+    def _exact(self, threads: int | None) -> Function:
+        return RowFunction(DataMatrix(self._A), self._terms(), self.intercept, threads)
+
+    def _compiled(self, threads: int | None) -> Function:
+        if self.batch_size is None:
+            return self._exact(threads)
+        cumulative = guide = None
+        if self._weights is not None:
+            cumulative = twins.cumulative_shares(self._weights)
+            guide = np.searchsorted(cumulative, np.arange(self._rows) / self._rows, side="right").astype(np.int64)
+        matrix = DataMatrix(self._A)
+        return RowFunction(matrix, self._terms(), self.intercept, threads, self.batch_size, cumulative, guide)
+
+    def _reference(self) -> KeyedFunction:
+        term = twins.TERMS[self._kind]
+        return twins.RowLoss(
+            term, self._parameter, self._A, self._targets, self._weights, self.intercept, self.batch_size
+        )
+
+    def _constants(self, pairing: Pairing, start: Vector, R: float | None) -> tuple[float | None, float | None]:
+        return None, None
+
+    def _fingerprint(self) -> str:
+        data = digest(matrix_digest(self._A), self._targets, self._weights)
+        return digest(self._kind, self._parameter, self.intercept, self.batch_size, data)
+
+    def __repr__(self) -> str:
+        data = f"{self._rows} x {self._coefficient_shape[0]}"
+        return self._describe(data, intercept=self.intercept, batch_size=self.batch_size)
+
+
+class LabelledLoss(RowLoss):
+    """Its targets are labels: two of them, unless a subclass says otherwise."""
+
+    classes: NDArray[Any]
+
+    def _checked_targets(self, b: Any, rows: int, first_row: int) -> Any:
+        return checked_labels(b, rows, first_row)
+
+    def _labels_in(self, checked: Any) -> Any:
+        return distinct(checked)
+
+    def _adopt_labels(self, found: list[Any]) -> None:
+        self.classes = self._classes_among(found[0] if len(found) == 1 else np.unique(np.concatenate(found)))
+
+    def _classes_among(self, labels: NDArray[Any]) -> NDArray[Any]:
+        return two_classes(labels)
+
+    def _encoded(self, checked: Any) -> Vector | None:
+        return 2.0 * (checked == self.classes[1]) - 1.0

@@ -1,0 +1,94 @@
+/* The data matrix, read where the user keeps it.
+ *
+ * Every layout is a sequence of lines: rows for C order and CSR, columns for Fortran order and CSC. Two operations on
+ * lines give the products with A and with its transpose in each layout. All arithmetic is in double precision and in
+ * an order that is the same on every vector path.
+ */
+#ifndef CSIGM_MATRIX_H
+#define CSIGM_MATRIX_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "simd/simd.h"
+
+typedef struct Matrix Matrix;
+
+/* Works on `count` lines. The k-th is line picks[k], or line first + k if picks is NULL. It adds to `out`. */
+typedef void (*LineKernel)(const Matrix *A, const int64_t *picks, int64_t first, int64_t count, const double *in,
+                           double *out);
+
+typedef struct {
+    LineKernel dots;    /* out[k] += <k-th line, in> */
+    LineKernel combine; /* out += sum over k of in[k] * (k-th line), skipping lines whose in[k] is zero */
+    LineKernel dots_of_squares, combine_squares; /* the same with every entry squared */
+} LineKernels;
+
+struct Matrix {
+    int64_t lines, length;
+    int by_rows;
+    int single;         /* values are float, not double */
+    int wide;           /* indices and starts are int64_t, not int32_t */
+    const void *values; /* all finite */
+    int64_t stride;     /* dense: line i starts at values[i * stride] */
+    /* Sparse, else NULL: line i holds entries starts[i] to starts[i + 1] - 1. Its indices are within range and
+     * distinct, but in any order. */
+    const void *indices, *starts;
+    LineKernels kernels;
+};
+
+/* With a constant flag these cost nothing, which is how one loop serves every type. */
+ALWAYS_INLINE double value_at(const void *values, int64_t k, int single) {
+    return single ? (double)((const float *)values)[k] : ((const double *)values)[k];
+}
+ALWAYS_INLINE int64_t index_at(const void *indices, int64_t k, int wide) {
+    return wide ? ((const int64_t *)indices)[k] : (int64_t)((const int32_t *)indices)[k];
+}
+ALWAYS_INLINE const void *values_from(const void *values, int64_t k, int single) {
+    return (const char *)values + k * (single ? 4 : 8);
+}
+
+static inline int64_t matrix_rows(const Matrix *A) { return A->by_rows ? A->lines : A->length; }
+static inline int64_t matrix_columns(const Matrix *A) { return A->by_rows ? A->length : A->lines; }
+
+/* The number of entries stored in the lines before `line`. */
+static inline int64_t entries_before(const Matrix *A, int64_t line) {
+    return A->starts ? index_at(A->starts, line, A->wide) : line * A->length;
+}
+
+/* Entries first to first + count - 1 of every line of a dense matrix. */
+static inline Matrix dense_band(const Matrix *A, int64_t first, int64_t count) {
+    Matrix band = *A;
+    band.values = values_from(A->values, first, A->single);
+    band.length = count;
+    return band;
+}
+
+/* The first line of share number `share`, when the lines are cut into `shares` runs of about equal cost. */
+static inline int64_t share_start(const Matrix *A, int64_t share, int64_t shares) {
+    const int64_t line_cost = 8; /* in entries */
+    const int64_t cost = (entries_before(A, A->lines) + line_cost * A->lines) * share / shares;
+    int64_t low = 0, high = A->lines;
+    while (low < high) {
+        int64_t middle = low + (high - low) / 2;
+        if (entries_before(A, middle) + line_cost * middle < cost)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+/* A guess at the time of one kernel over all lines, for pool_run. */
+static inline double sweep_seconds(const Matrix *A) {
+    return (double)entries_before(A, A->lines) * (A->starts ? 1e-9 : 0.25e-9) + (double)A->lines * 3e-9;
+}
+
+typedef struct {
+    LineKernels of_type[2]; /* indexed by `single` */
+} DenseKernels;
+SIMD_DECLARE(DenseKernels, dense_kernels)
+
+extern const LineKernels sparse_kernels[2][2]; /* indexed by `single`, then `wide` */
+
+#endif
