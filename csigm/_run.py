@@ -13,6 +13,8 @@ from ._types import State, Vector
 class Status(enum.IntEnum):
     """Why a run ended. The result's `message` gives the details and what to do."""
 
+    __module__ = "csigm"
+
     SUCCESS = 0
     """The stopping test was met, or the planned steps were all taken."""
     MAX_CALLS = 1
@@ -57,6 +59,8 @@ class Run(ABC):
     settings: dict[str, Any]
     # The number of calls that a progress bar counts towards, if known.
     planned_calls: int | None = None
+    # Set by the driver before the first step if it will ask for `estimate`.
+    recording = False
 
     @property
     @abstractmethod
@@ -72,7 +76,8 @@ class Run(ABC):
         """Take at most `steps` steps, return after about `seconds`, and say if the run has ended.
 
         How a run is cut into advances must not change it. Any oracle call may raise, and must then leave a state
-        that `save` can store and that goes on to the same bits as an unbroken run.
+        that `save` can store and that goes on to the same bits as an unbroken run. A run that was saved after it
+        had ended ends again, in the same way, unless its budget has been raised.
         """
 
     @abstractmethod

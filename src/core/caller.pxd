@@ -1,4 +1,13 @@
+from csigm._native.function cimport Function
 from libc.stdint cimport int64_t, uint64_t
+
+
+cdef extern from "core/vectors.h" nogil:
+    ctypedef struct vector_kernels:
+        bint (*all_finite)(Py_ssize_t n, const double *v) noexcept nogil
+        void (*fill)(Py_ssize_t n, double *v, double value) noexcept nogil
+        void (*add)(Py_ssize_t n, double *total, const double *v) noexcept nogil
+        void (*divide)(Py_ssize_t n, double *v, double divisor) noexcept nogil
 
 
 cdef class Caller:
@@ -10,3 +19,20 @@ cdef class Caller:
 
     cdef int c_mean(self, const double *x, uint64_t first, int64_t batch, bint trial, double *value,
                     double *gradient) except -1 nogil
+
+
+cdef class SerialCaller(Caller):
+    cdef public uint64_t seed
+    cdef public double deadline
+    cdef readonly int64_t open_batch
+    cdef Function function
+    cdef tuple shape
+    cdef const vector_kernels *vectors
+    cdef double[::1] spare
+    cdef double next_poll
+
+    cdef int call(self, const double *x, uint64_t counter, double *value, double *gradient) except? -1 nogil
+    cdef int check(self, int code, bint trial, double value, const double *gradient) except -1 nogil
+    cdef int poll(self) except -1 nogil
+    cdef int sum_replies(self, const double *x, uint64_t first, int64_t batch, bint trial, double *value,
+                         double *gradient) except -1 nogil

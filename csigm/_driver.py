@@ -1,0 +1,144 @@
+"""The one loop around every method: stopping from outside, callbacks, history, progress and checkpoints."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from . import _checks
+from ._errors import BadReply, OracleError, OutOfTime
+from ._history import Recorder
+from ._problem import Problem
+from ._run import Ending, Outcome, Run, Status
+
+# Compiled code comes back this often, so that Python can hear Ctrl-C and redraw the progress bar.
+SLICE_SECONDS = 0.1
+UNLIMITED_STEPS = 2**61
+
+
+@dataclass(frozen=True)
+class Controls:
+    callback: Callable[[OptimizeResult], Any] | None
+    history: bool
+    progress: bool
+    max_time: float
+    checkpoint: Any
+
+
+def checked_controls(
+    callback: Any = None, history: Any = False, progress: Any = False, max_time: Any = None, checkpoint: Any = None
+) -> Controls:
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    unlimited = max_time is None or (isinstance(max_time, float) and max_time == math.inf)
+    return Controls(
+        callback,
+        _checks.flag(history, "history"),
+        _checks.flag(progress, "progress"),
+        math.inf if unlimited else _checks.number(max_time, "max_time", above=0),
+        checkpoint,
+    )
+
+
+def drive(run: Run, problem: Problem, controls: Controls) -> OptimizeResult:
+    with closing(problem.caller):
+        return _Driver(run, problem, controls).solve()
+
+
+class _Driver:
+    def __init__(self, run: Run, problem: Problem, controls: Controls) -> None:
+        self.run, self.problem, self.controls, self.caller = run, problem, controls, problem.caller
+        self.started = time.monotonic()
+        self.deadline = self.started + controls.max_time
+        self.recorder = Recorder() if controls.history else None
+        run.recording = controls.history
+
+    def solve(self) -> OptimizeResult:
+        try:
+            return self.result(self.run.finish(self.loop(), may_call=True))
+        except BadReply as fault:
+            message = f"On call {self.caller.nfev} the oracle {fault}."
+            if self.problem.oracle._pointer is not None and "NaN" in message:
+                message += " An entry that a C oracle does not write counts as NaN."
+        result = self.result(self.run.finish(Ending(Status.ORACLE_ERROR, message), may_call=False))
+        if result.status != Status.ORACLE_ERROR:  # the method knows better: its own divergence caused the overflow
+            return result
+        error = OracleError(result.message)
+        error.result = result
+        raise error
+
+    def loop(self) -> Ending:
+        with ExitStack() as stack:
+            bar = stack.enter_context(self.progress_bar()) if self.controls.progress else None
+            ending = None
+            while ending is None:
+                ending = self.advance()
+                if bar is not None:
+                    bar.update(self.caller.nfev - bar.n)
+        return ending
+
+    def advance(self) -> Ending | None:
+        run, before = self.run, self.run.nit
+        steps = UNLIMITED_STEPS if self.recorder is None else self.recorder.steps_to_next(before)
+        self.caller.deadline = self.deadline
+        try:
+            seconds = min(SLICE_SECONDS, self.deadline - time.monotonic())
+            ending = run.advance(steps if self.controls.callback is None else 1, seconds)
+        except OutOfTime:
+            return self.out_of_time()
+        finally:
+            self.caller.deadline = math.inf
+        if run.nit > before:
+            if self.recorder is not None:
+                self.recorder.record(self.history_row())
+            stopped = self.call_back()
+            ending = ending or stopped
+        if ending is None and time.monotonic() >= self.deadline:
+            return self.out_of_time()
+        return ending
+
+    def call_back(self) -> Ending | None:
+        if self.controls.callback is None:
+            return None
+        x = self.run.point().reshape(self.problem.shape).copy()
+        try:
+            self.controls.callback(OptimizeResult(x=x, nit=self.run.nit, nfev=self.caller.nfev))
+        except StopIteration:
+            return Ending(Status.CALLBACK, f"The callback raised StopIteration after step {self.run.nit}.")
+        return None
+
+    def out_of_time(self) -> Ending:
+        message = f"The time limit of {self.controls.max_time:g} s passed after step {self.run.nit}. Raise max_time."
+        return Ending(Status.MAX_TIME, message)
+
+    def history_row(self) -> tuple[float, ...]:
+        run, bound = self.run, self.run.bound()
+        elapsed = time.monotonic() - self.started
+        return run.nit, self.caller.nfev, elapsed, run.estimate(), math.nan if bound is None else bound, run.stage
+
+    def progress_bar(self) -> Any:
+        tqdm = _checks.optional_module("tqdm.auto", "progress=True", "tqdm", "progress").tqdm
+        total = self.run.planned_calls
+        return tqdm(desc=self.run.solver, total=total, initial=self.caller.nfev, unit="call", unit_scale=True)
+
+    def result(self, outcome: Outcome) -> OptimizeResult:
+        return OptimizeResult(
+            x=outcome.x.reshape(self.problem.shape),
+            fun=outcome.fun,
+            success=outcome.ending.status == Status.SUCCESS,
+            status=outcome.ending.status,
+            message=outcome.ending.message,
+            nit=self.run.nit,
+            nfev=self.caller.nfev,
+            gap=outcome.gap,
+            bound=outcome.bound,
+            seed=self.caller.seed,
+            history=None if self.recorder is None else self.recorder.history(self.history_row()),
+            **outcome.extras,
+        )

@@ -1,0 +1,102 @@
+"""From a solver's arguments to one checked problem."""
+
+from __future__ import annotations
+
+import secrets
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import _checks
+from ._contracts import BuiltinLoss, Pairing, Subproblem
+from ._functions import compiled_function, reference_function
+from ._native.caller import SerialCaller
+from ._oracle import Oracle, as_oracle
+from ._pairing import pair
+from ._types import Backend, Shape, Vector
+from .reference.caller import Caller
+from .reference.functions import same_layout
+
+
+@dataclass
+class Problem:
+    oracle: Oracle
+    x0: Vector  # flat and feasible
+    shape: Shape
+    penalty: Any
+    domain: Any
+    geometry: Any
+    pairing: Pairing
+    seed: int
+    seed_given: bool
+    backend: Backend
+    threads: int | None
+    executor: Any
+
+    @property
+    def loss(self) -> BuiltinLoss | None:
+        return self.oracle._loss
+
+    @cached_property
+    def caller(self) -> Any:
+        """The backend's `Caller`. The driver closes it."""
+        if self.backend == "reference":
+            return Caller(reference_function(self.oracle, self.shape), self.shape, self.seed)
+        return SerialCaller(compiled_function(self.oracle, self.shape, self.threads), self.shape, self.seed)
+
+    def subproblem(self) -> Subproblem:
+        return self.pairing.subproblem(self.x0.copy(), self.backend)
+
+
+def checked_problem(
+    oracle: Any,
+    x0: Any,
+    *,
+    penalty: Any = None,
+    domain: Any = None,
+    geometry: Any = None,
+    seed: Any = None,
+    backend: Any = "compiled",
+    threads: Any = None,
+    executor: Any = None,
+) -> Problem:
+    oracle = as_oracle(oracle)
+    backend = _checks.choice(backend, "backend", ("compiled", "reference"))
+    threads = None if threads is None else _checks.integer(threads, "threads", least=1, most=1024)
+    shape, start = _checked_start(x0, oracle._loss)
+    pairing = pair(penalty, domain, geometry, shape)
+    return Problem(
+        oracle=oracle,
+        x0=pairing.start(start),
+        shape=shape,
+        penalty=penalty,
+        domain=domain,
+        geometry=geometry,
+        pairing=pairing,
+        seed=checked_seed(seed),
+        seed_given=seed is not None,
+        backend=backend,
+        threads=threads,
+        executor=executor,
+    )
+
+
+def _checked_start(x0: Any, loss: BuiltinLoss | None) -> tuple[Shape, Vector | None]:
+    if x0 is None:
+        if loss is None:
+            raise TypeError("x0 is required, unless the oracle is a built-in loss")
+        return loss.shape, None
+    start = _checks.real_array(x0, "x0")
+    if loss is not None and not same_layout(start.shape, loss.shape):
+        raise ValueError(f"x0 has shape {start.shape}, but {type(loss).__name__} on this data takes {loss.shape}")
+    return start.shape, start.reshape(-1)
+
+
+def checked_seed(seed: Any) -> int:
+    if seed is None:
+        return secrets.randbits(63)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    return _checks.integer(seed, "seed", most=2**64 - 1)
