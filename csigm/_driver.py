@@ -12,6 +12,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from . import _checks
+from ._checkpoint import Checkpoint, HeldInterrupts, Keeper, checked_checkpoint
 from ._errors import BadReply, OracleError, OutOfTime
 from ._history import Recorder
 from ._problem import Problem
@@ -28,7 +29,7 @@ class Controls:
     history: bool
     progress: bool
     max_time: float
-    checkpoint: Any
+    checkpoint: Checkpoint | None
 
 
 def checked_controls(
@@ -42,7 +43,7 @@ def checked_controls(
         _checks.flag(history, "history"),
         _checks.flag(progress, "progress"),
         math.inf if unlimited else _checks.number(max_time, "max_time", above=0),
-        checkpoint,
+        checked_checkpoint(checkpoint),
     )
 
 
@@ -54,10 +55,12 @@ def drive(run: Run, problem: Problem, controls: Controls) -> OptimizeResult:
 class _Driver:
     def __init__(self, run: Run, problem: Problem, controls: Controls) -> None:
         self.run, self.problem, self.controls, self.caller = run, problem, controls, problem.caller
-        self.started = time.monotonic()
-        self.deadline = self.started + controls.max_time
         self.recorder = Recorder() if controls.history else None
         run.recording = controls.history
+        self.deadline = time.monotonic() + controls.max_time
+        self.keeper = None if controls.checkpoint is None else Keeper(controls.checkpoint, run, problem, self.recorder)
+        self.started = time.monotonic() - (0.0 if self.keeper is None else self.keeper.resume())
+        self.busy = False  # changing or saving the run's state
 
     def solve(self) -> OptimizeResult:
         try:
@@ -76,24 +79,45 @@ class _Driver:
     def loop(self) -> Ending:
         with ExitStack() as stack:
             bar = stack.enter_context(self.progress_bar()) if self.controls.progress else None
+            interrupts = HeldInterrupts(self.state_is_whole)
+            if self.keeper is not None:
+                stack.enter_context(interrupts)
+                stack.callback(self.save, self.keeper)  # however the loop ends
             ending = None
             while ending is None:
                 ending = self.advance()
                 if bar is not None:
                     bar.update(self.caller.nfev - bar.n)
+                if ending is None and self.keeper is not None and time.monotonic() >= self.keeper.due:
+                    self.save(self.keeper)
+                interrupts.release()
         return ending
+
+    def state_is_whole(self) -> bool:
+        """A method promises that at every oracle call, but not elsewhere in a step."""
+        return not self.busy or self.caller.open_batch >= 0
+
+    def save(self, keeper: Keeper) -> None:
+        if self.state_is_whole():
+            self.busy = True
+            keeper.save(time.monotonic() - self.started)
+            self.busy = False
 
     def advance(self) -> Ending | None:
         run, before = self.run, self.run.nit
         steps = UNLIMITED_STEPS if self.recorder is None else self.recorder.steps_to_next(before)
-        self.caller.deadline = self.deadline
+        until = self.deadline if self.keeper is None else min(self.deadline, self.keeper.due)
+        seconds = min(SLICE_SECONDS, until - time.monotonic())
+        if self.controls.callback is not None or seconds <= 0:
+            steps = 1
+        self.caller.deadline, self.busy = self.deadline, True
         try:
-            seconds = min(SLICE_SECONDS, self.deadline - time.monotonic())
-            ending = run.advance(steps if self.controls.callback is None else 1, seconds)
+            ending = run.advance(steps, seconds)
         except OutOfTime:
             return self.out_of_time()
         finally:
             self.caller.deadline = math.inf
+        self.busy = False
         if run.nit > before:
             if self.recorder is not None:
                 self.recorder.record(self.history_row())

@@ -11,8 +11,10 @@ import numpy as np
 
 from . import _checks
 from ._contracts import BuiltinLoss, Pairing, Subproblem
+from ._executors import ExecutorCaller, Source, check_executor
 from ._functions import compiled_function, reference_function
-from ._native.caller import SerialCaller
+from ._native.caller import DelegatingCaller, SerialCaller
+from ._native.threaded_caller import ThreadedCaller
 from ._oracle import Oracle, as_oracle
 from ._pairing import pair
 from ._types import Backend, Shape, Vector
@@ -42,9 +44,16 @@ class Problem:
     @cached_property
     def caller(self) -> Any:
         """The backend's `Caller`. The driver closes it."""
-        if self.backend == "reference":
-            return Caller(reference_function(self.oracle, self.shape), self.shape, self.seed)
-        return SerialCaller(compiled_function(self.oracle, self.shape, self.threads), self.shape, self.seed)
+        oracle, shape, compiled = self.oracle, self.shape, self.backend == "compiled"
+        threads = (self.threads or 1) if self.loss is None else 1  # a built-in loss shares out its own rows
+        if self.executor is None and threads == 1:
+            if compiled:
+                return SerialCaller(compiled_function(oracle, shape, self.threads), shape, self.seed)
+            return Caller(reference_function(oracle, shape), shape, self.seed)
+        if self.executor is None and compiled and oracle._pointer is not None:
+            return ThreadedCaller(compiled_function(oracle, shape, 1), shape, self.seed, threads)
+        caller = ExecutorCaller(Source(oracle, shape, self.backend), self.seed, self.executor, threads)
+        return DelegatingCaller(caller, self.x0.size) if compiled else caller
 
     def subproblem(self) -> Subproblem:
         return self.pairing.subproblem(self.x0.copy(), self.backend)
@@ -65,6 +74,8 @@ def checked_problem(
     oracle = as_oracle(oracle)
     backend = _checks.choice(backend, "backend", ("compiled", "reference"))
     threads = None if threads is None else _checks.integer(threads, "threads", least=1, most=1024)
+    if executor is not None:
+        check_executor(executor, oracle, threads)
     shape, start = _checked_start(x0, oracle._loss)
     pairing = pair(penalty, domain, geometry, shape)
     return Problem(

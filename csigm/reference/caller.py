@@ -26,12 +26,12 @@ class Caller:
         self.open_batch = self.nfev
         value, gradient = self.checked_reply(x, first, trial)
         for counter in range(first + 1, first + batch):
-            if value == math.inf:
-                break
             if time.monotonic() > self.deadline:
                 raise OutOfTime
             more_value, more_gradient = self.checked_reply(x, counter, trial)
-            value, gradient = value + more_value, gradient + more_gradient
+            value += more_value
+            if value < math.inf:
+                gradient = gradient + more_gradient
         self.open_batch = -1
         return value / batch, gradient / batch
 

@@ -94,8 +94,6 @@ cdef class SerialCaller(Caller):
         self.nfev += 1
         self.check(self.call(x, first, value, gradient), trial, value[0], gradient)
         for i in range(1, batch):
-            if value[0] == INFINITY:
-                break
             self.poll()
             self.nfev += 1
             self.check(self.call(x, first + i, &more, spare), trial, more, spare)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from csigm.reference.functions import failure
+
 from csigm cimport CSIGM_OK
 from libc.math cimport NAN
 from libc.stdint cimport uint64_t
@@ -23,7 +25,7 @@ cdef class Function:
         with nogil:
             code = self.call(&x[0], &value, &entries[0], key)
         if code != CSIGM_OK:
-            raise RuntimeError(f"the oracle returned {code}, not CSIGM_OK")
+            raise failure(code)
         return value, gradient
 
     def close(self):
