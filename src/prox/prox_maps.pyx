@@ -1,0 +1,156 @@
+# distutils: sources = src/prox/table.c src/prox/loops.simd.c src/prox/entrywise.c src/prox/sets.c
+"""Builds compiled maps from their twins in csigm.reference.maps, which say what each computes."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, NAN, fabs
+
+import numpy as np
+
+from csigm._checks import number, real_array
+from csigm._native.cpu import vector_path
+
+cnp.import_array()
+
+
+cdef extern from "prox/kernels.h" nogil:
+    const Kernel *find_kernel(const char *name)
+    const Loops *prox_loops_for(int path)
+    double length_from(const Loops *, ptrdiff_t, const double *, Parameter, const double *, int)
+    double soft(double v, double threshold)
+
+
+cdef class Store:
+    def __cinit__(self):
+        self.arrays = []
+        self.loops = prox_loops_for(vector_path())
+
+    cdef double *scratch(self, Py_ssize_t size) except NULL:
+        return <double *>self.hold(np.empty(max(size, 1)), np.float64)
+
+    cdef const void *hold(self, array, dtype) except NULL:
+        array = np.ascontiguousarray(array, dtype)
+        self.arrays.append(array)
+        return cnp.PyArray_DATA(<cnp.ndarray>array)
+
+    cdef Parameter parameter(self, array) except *:
+        cdef Parameter result
+        result.stride = array.size != 1
+        result.at = <const double *>self.hold(array if result.stride else array.repeat(CHUNK), np.float64)
+        return result
+
+    cdef double length(self, Py_ssize_t n, const double *x, const double *centre, const double *metric,
+                       bint inverse) noexcept nogil:
+        return length_from(self.loops, n, x, Parameter(centre, centre != NULL), metric, inverse)
+
+
+cdef class Map(Store):
+    cdef int c_prox(self, const double *v, double step, const double *metric, double *out) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    cdef double c_value(self, const double *x) except? -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    cdef Map adopt(self, twin):
+        """Compile a part of this map."""
+        cdef Map part = compiled(twin)
+        self.needs_gil |= part.needs_gil
+        return part
+
+    def prox(self, const double[::1] v, double step, const double[::1] metric=None):
+        cdef double[::1] out = np.empty(self.n)
+        cdef const double *diagonal = NULL
+        if metric is not None:
+            diagonal = &metric[0]
+        self.c_prox(&v[0], step, diagonal, &out[0])
+        return out.base
+
+
+cdef class KernelMap(Map):
+    def __init__(self, twin):
+        self.kernel = find_kernel(twin.kernel.encode())
+        if self.kernel == NULL:
+            raise NotImplementedError(f"src/prox/table.c lists no kernel named {twin.kernel}")
+        self.n = self.term.n = twin.n
+        self.term.loops = self.loops
+        parameters = twin.parameters()
+        assert len(parameters) <= MAX_PARAMETERS
+        for k, array in enumerate(parameters):
+            self.term.parameter[k] = self.parameter(array)
+        self.term.integer = <const ptrdiff_t *>self.hold(twin.integers(), np.intp)
+        if self.kernel.workspace != NULL:
+            self.term.work = self.scratch(self.kernel.workspace(&self.term))
+
+    cdef int c_prox(self, const double *v, double step, const double *metric, double *out) except -1 nogil:
+        self.kernel.prox(&self.term, v, step, metric, out)
+        return 0
+
+    cdef double c_value(self, const double *x) except? -1 nogil:
+        return self.kernel.value(&self.term, x)
+
+
+cdef class Constrained(Map):
+    def __init__(self, Py_ssize_t n):
+        self.n = n
+        self.ends[0], self.ends[1] = self.scratch(n), self.scratch(n)
+
+    cdef double attempt(self, double multiplier, double *out) except? -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    cdef int meet(self, double excess, double guess, double *out) except -1 nogil:
+        """`out` comes with the point for the multiplier 0, which has this positive excess."""
+        cdef double *outside = out
+        cdef double *inside = self.ends[0]
+        cdef double *spare = self.ends[1]
+        cdef double over = excess, under = NAN
+        cdef Search search
+        search_start(&search, straightened(excess, self.radius), guess)
+        while True:
+            excess = self.attempt(search.trial, spare)
+            if excess > 0:
+                outside, spare, over = spare, outside, excess
+            else:
+                inside, spare, under = spare, inside, excess
+            if not search_next(&search, straightened(excess, self.radius)):
+                break
+        if under == 0:
+            if inside != out:
+                copy(self.n, inside, out)
+        elif not under < 0:
+            set_all(self.n, NAN, out)
+        # Neighbouring multipliers may still give points far apart, so the constraint is met between the points.
+        elif over <= -under:
+            interpolate(self.n, outside, inside, over / (over - under), out)
+        else:
+            interpolate(self.n, inside, outside, under / (under - over), out)
+        return 0
+
+
+cdef inline double straightened(double excess, double radius) noexcept nogil:
+    return excess / (radius + larger(excess, 0)) if radius > 0 else excess
+
+
+cdef void interpolate(Py_ssize_t n, const double *start, const double *end, double share, double *out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = clamp(start[i] + share * (end[i] - start[i]), smaller(start[i], end[i]), larger(start[i], end[i]))
+
+
+include "combined.pxi"
+include "standalone.pxi"
+
+cdef dict COMBINED = {
+    "chain": Chain,
+    "folded": Folded,
+    "linear_search": LinearSearch,
+    "ball_search": BallSearch,
+    "l1_ball_search": L1BallSearch,
+    "blocks": Blocks,
+}
+
+
+cpdef Map compiled(twin):
+    """A new map with its own workspace. The twin of a geometry's own map may be compiled already."""
+    return twin if isinstance(twin, Map) else COMBINED.get(twin.kernel, KernelMap)(twin)

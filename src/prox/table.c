@@ -1,0 +1,18 @@
+/* Every kernel, by name. */
+#include "prox/kernels.h"
+
+#define EACH_KERNEL(X) \
+    X(kinked) X(huber) X(log_barrier) X(negative_entropy) \
+    X(simplex) X(l1_ball) X(ball) X(plane) X(affine) X(second_order_cone)
+
+#define DECLARE(name) extern const Kernel name##_kernel;
+#define LIST(name) &name##_kernel,
+
+EACH_KERNEL(DECLARE)
+
+const Kernel *find_kernel(const char *name) {
+    static const Kernel *const kernels[] = {EACH_KERNEL(LIST)};
+    for (size_t k = 0; k < sizeof kernels / sizeof *kernels; k++)
+        if (strcmp(kernels[k]->name, name) == 0) return kernels[k];
+    return NULL;
+}
