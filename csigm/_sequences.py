@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from . import geometries
 from ._checks import real_array
-from ._sums import power_sum
+from ._sums import Counts, power_sum
 from ._types import Vector
 
 # A schedule is checked and stored entry by entry, which takes about 100 bytes a step at the peak.
@@ -48,7 +49,7 @@ class PowerSequences:
         alpha = ((i + p) / p) ** (p - 1) / self.a
         return alpha, self.beta0 + self.growth * (i + p + 1) ** (p - 0.5), self.a * alpha * alpha
 
-    def totals(self, steps: int) -> tuple[float, float]:
+    def totals(self, steps: Counts) -> tuple[Counts, Counts]:
         """(Σ α_i, Σ B_i) over i = 0, ..., steps."""
         p, scale = self.p, self.p ** (self.p - 1)
         return power_sum(steps, p, p - 1) / (self.a * scale), power_sum(steps, p, 2 * p - 2) / (self.a * scale**2)
@@ -63,8 +64,13 @@ class PowerSequences:
         if margin > 0:
             total = self.totals(steps)[1] / margin
         if margin >= 0 and self.growth > 0:
-            total = min(total, power_sum(steps, p, 2 * p - 2, 0.5 - p) / (self.a * p ** (2 * p - 2) * self.growth))
+            total = min(total, self.growing_noise_total(steps))
         return total
+
+    def growing_noise_total(self, steps: Counts) -> Counts:
+        """Σ B_i / (β_i − beta0)."""
+        p = self.p
+        return power_sum(steps, p, 2 * p - 2, 0.5 - p) / (self.a * p ** (2 * p - 2) * self.growth)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,22 +143,26 @@ def mean_bound(sequences: Sequences, steps: int, *, L: float, R: float, delta: f
 
 
 def batch_sigma(sigma: float, batch: int, geometry: object, size: int) -> float:
-    """The σ that a bound may use for the mean of `batch` calls, where x has `size` entries.
+    """The σ that a bound may use for the mean of `batch` calls, where x has `size` entries."""
+    if sigma == 0 or batch == 1:
+        return sigma
+    # By convexity a mean is never noisier than one call.
+    return sigma * math.sqrt(min(1.0, variance_factor(geometry, size) / batch))
 
-    Variances add in Euclidean norms only. In a dual norm ℓr they add up to Nemirovski's factor, the least
-    (s−1) size^(2/s − 2/r) over s in [2, r]; and by convexity a mean is never noisier than one call.
+
+def variance_factor(geometry: object, size: int) -> float:
+    """K such that the mean of m calls has a variance of at most K σ²/m in the geometry's dual norm.
+
+    Variances add in Euclidean norms only. In ℓr, K is Nemirovski's: the least (s−1) size^(2/s − 2/r) for s in [2, r].
     """
-    from .geometries import Euclidean, PNorm
-
-    if geometry is None or isinstance(geometry, Euclidean):
-        return sigma / math.sqrt(batch)
-    r = geometry.q / (geometry.q - 1) if isinstance(geometry, PNorm) else math.inf
+    if geometry is None or isinstance(geometry, geometries.Euclidean):
+        return 1.0
+    r = geometry.q / (geometry.q - 1) if isinstance(geometry, geometries.PNorm) else math.inf
     orders = [2.0, r] if math.isfinite(r) else [2.0]
     log_size = math.log(size)
-    if log_size > 2:  # the factor has a local minimum in s
+    if log_size > 2:  # there is a local minimum in s
         orders.append(min(r, log_size + math.sqrt(log_size * (log_size - 2))))
-    factor = min((s - 1) * size ** (2 / s - 2 / r) for s in orders)
-    return sigma * math.sqrt(min(1.0, factor / batch))
+    return min((s - 1) * size ** (2 / s - 2 / r) for s in orders)
 
 
 def checked_schedule(schedule: Any, steps: int, L: float, sigma: float) -> ListedSequences:
