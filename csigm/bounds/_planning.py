@@ -54,16 +54,21 @@ def make_plan(task: Task, target: Any, p: Any, kind: Any, most_calls: float = MO
     planner_for = _tight.Planner if kind == "tight" else _printed.Planner
     planners = [planner_for(task, each) for each in (P_CHOICES if p is None else [checked_p(p)])]
 
-    def attempt(goal: float, limit: float) -> Plan | None:
-        planner = min(planners, key=lambda each: each.rough_calls(goal))
-        stages = planner.stages_for(goal)
-        found = None if stages is None else Plan(kind, planner.p, task.risk, tuple(stages))
-        return found if found is not None and found.calls < limit else None
+    chosen, fewest = None, math.inf
+    for planner in planners:
+        if (calls := planner.rough_calls(target, fewest)) < fewest:
+            chosen, fewest = planner, calls
+    if chosen is not None and (stages := chosen.stages_for(target)):
+        found = Plan(kind, chosen.p, task.risk, tuple(stages))
+        if found.calls < most_calls:
+            return found
 
-    if found := attempt(target, most_calls):
-        return found
+    def accepted(goal: float) -> bool:
+        # A finished plan is no dearer than its estimate, but for rounding.
+        return any(each.rough_calls(goal, 0.99 * MOST_CALLS) < math.inf for each in planners if each.floor <= goal)
+
     floor = min(planner.floor for planner in planners)
-    best = best_target(max(floor, target), lambda goal: attempt(goal, MOST_CALLS) is not None)
+    best = best_target(max(floor, target), accepted)
     if task.delta == 0 or target > 1.001 * floor:
         raise refusal("its plan has more oracle calls than can be counted", best)
     advice = "; plan='tight' reaches further" if kind == "paper" else ""

@@ -19,9 +19,10 @@ class Planner:
         # The least target that the theorem's condition on δ admits.
         self.floor = 2 * _lasting_gap(task, p)
 
-    def rough_calls(self, target: float) -> float:
+    def rough_calls(self, target: float, limit: float) -> float:
         stages = self.stages_for(target)
-        return math.inf if stages is None else sum(stage.calls for stage in stages)
+        calls = math.inf if stages is None else sum(stage.calls for stage in stages)
+        return calls if calls < limit else math.inf
 
     def stages_for(self, target: float) -> list[PlannedStage] | None:
         task, p = self.task, self.p

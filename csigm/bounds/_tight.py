@@ -22,7 +22,8 @@ from ._search import STEP_GRID, Terms, best_steps, cheapest, least_calls
 from ._theorems import omega_for
 
 # By how much a stage may shrink the gap, in logarithms. Noise favours ln 2, and an exact oracle p.
-_PACES = (1.0, 0.35, 0.7, 1.4, 2.0, 3.0, 6.0)
+_USUAL_PACE = 1.0
+_PACES = (_USUAL_PACE, 2.0, 1.4, 0.7, 3.0, 6.0, 0.35)
 
 
 class Planner:
@@ -39,16 +40,19 @@ class Planner:
         self._grid = np.union1d(STEP_GRID, [lasting_steps, first_steps])
         self._grid_totals = self._sequences.totals(self._grid)
 
-    def rough_calls(self, target: float) -> float:
-        """About what `stages_for` would spend, much sooner; inf if it cannot reach the target."""
-        single = self._calls([target])
-        for pace in _PACES[:2]:
-            if math.isfinite(calls := self._calls(self._goals(target, pace))):
-                break
-        return min(single, calls)
+    def rough_calls(self, target: float, limit: float) -> float:
+        """About what `stages_for` would spend, much sooner; inf if that is over `limit` or it finds no plan."""
+        calls = self._calls(self._goals(target, _USUAL_PACE), limit)
+        if calls == math.inf:
+            calls = self._calls(self._goals(target, min(_PACES)), limit)
+        return min(calls, self._calls([target], limit))
 
     def stages_for(self, target: float) -> list[PlannedStage] | None:
-        goals = min([[target], *(self._goals(target, pace) for pace in _PACES)], key=self._calls)
+        goals, fewest = [target], self._calls([target], math.inf)
+        for pace in _PACES:
+            candidate = self._goals(target, pace)
+            if (calls := self._calls(candidate, fewest)) < fewest:
+                goals, fewest = candidate, calls
         stages: list[PlannedStage] = []
         radius = self.task.R
         for goal in goals:
@@ -71,13 +75,13 @@ class Planner:
         count = math.ceil((high - low) / pace)
         return [lasting + math.exp(high + (low - high) * k / count) for k in range(1, count)] + [target]
 
-    def _calls(self, goals: list[float]) -> float:
-        total, radius = 0.0, self.task.R
-        for goal in goals:
+    def _calls(self, goals: list[float], limit: float) -> float:
+        radii = [self.task.R, *map(self.task.radius_at, goals[:-1])]
+        total = 0.0
+        for radius, goal in zip(reversed(radii), reversed(goals), strict=True):  # the dearest first
             total += float(least_calls(self._grid, self._terms(radius, len(goals), *self._grid_totals), goal).min())
-            if total == math.inf:
-                break
-            radius = self.task.radius_at(goal)
+            if total >= limit:
+                return math.inf
         return total
 
     def _terms_at(self, radius: float, stages: int, steps: Vector) -> Terms:
