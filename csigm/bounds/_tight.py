@@ -43,7 +43,7 @@ class Planner:
     def rough_calls(self, target: float, limit: float) -> float:
         """About what `stages_for` would spend, much sooner; inf if that is over `limit` or it finds no plan."""
         calls = self._calls(self._goals(target, _USUAL_PACE), limit)
-        if calls == math.inf:
+        if calls == math.inf and target < 10 * self._lasting_gap:  # here the usual pace may be out of reach
             calls = self._calls(self._goals(target, min(_PACES)), limit)
         return min(calls, self._calls([target], limit))
 
