@@ -24,7 +24,7 @@ _ROUNDING = 1e-12
 class Schedule(NamedTuple):
     """Coefficients of your own for `sigm`.
 
-    Each is a number, an array of at least ``steps + 1`` entries, or a function of i = 0, ..., steps.
+    Each is a number, an array of at least `steps + 1` entries, or a function of i = 0, ..., steps.
     With A_k = α_0 + ... + α_k they must satisfy α_0 = B_0 in (0, 1], 0 ≤ α_k ≤ B_k ≤ A_k, B_k > 0,
     α_k² β_k ≤ B_k β_(k−1), and β must never fall and exceed L (it may equal L if there is no noise).
     """

@@ -11,7 +11,8 @@ from scipy.optimize import OptimizeResult
 from ._checks import number
 from ._driver import checked_controls, drive
 from ._problem import Problem, checked_problem
-from ._sigm import StagedRun, declared_constants
+from ._sigm import declared_constants
+from ._staged import StagedRun
 from ._types import Backend
 from .bounds._plan import checked_task, require_restartable
 from .bounds._planning import Kind, Stages, make_plan
@@ -30,8 +31,8 @@ def sigma(
     penalty: Any = None,
     domain: Any = None,
     geometry: Any = None,
-    seed: int | None = None,
-    callback: Callable[[Any], object] | None = None,
+    seed: Any = None,
+    callback: Callable[[OptimizeResult], Any] | None = None,
     history: bool = False,
     progress: bool = False,
     max_time: float | None = None,
@@ -44,38 +45,27 @@ def sigma(
 
     It restarts SIGM in stages that are all planned before the first call. `csigm.bounds.plan` shows them.
 
-    Parameters
-    ----------
-    oracle
-        An `Oracle` that declares `L`, and `sigma` if it is stochastic; or a built-in loss.
-    x0
-        The start, of any shape. A built-in loss needs none.
-    mu
-        The strong convexity of φ, penalty included, in the geometry's norm.
-    R
-        A bound on the distance from the start to the solution, in the geometry's norm.
-    target
-        The gap to guarantee, in the units of φ.
-    p
-        The rate, in [1, 2]. None takes the tenth whose plan has the fewest calls.
-    plan
-        ``"tight"``, or ``"paper"`` for the printed stage lengths and batches. The guarantee is the same, but with
-        noise the printed plan takes thousands of times as many calls.
-    geometry
-        `Euclidean` with any H (the default is the identity), or `PNorm`.
-    penalty, domain, seed, callback, history, progress, max_time, threads, executor, checkpoint, backend
-        As for `sigm`.
+    `penalty`, `domain`, `seed`, `callback`, `history`, `progress`, `max_time`, `threads`, `executor`, `checkpoint` and
+    `backend` are as for `sigm`.
 
-    Returns
-    -------
-    OptimizeResult
-        As for `sigm`. After a whole run `bound` is at most `target`; after an early stop it is the bound so far.
+    Args:
+        oracle: An `Oracle` that declares `L`, and `sigma` if it is stochastic; or a built-in loss.
+        x0: The start, of any shape. A built-in loss needs none.
+        mu: The strong convexity of φ, penalty included, in the geometry's norm.
+        R: A bound on the distance from the start to the solution, in the geometry's norm.
+        target: The gap to guarantee, in the units of φ.
+        p: The rate, in [1, 2]. None takes the tenth whose plan has the fewest calls.
+        plan: `"tight"`, or `"paper"` for the printed stage lengths and batches. The guarantee is the same, but with
+            noise the printed plan takes thousands of times as many calls.
+        geometry: `Euclidean` with any H (the default is the identity), or `PNorm`.
 
-    Raises
-    ------
-    ValueError
-        Before any call, if the oracle's `delta` puts the target out of reach. The message gives the best target
-        that is within it.
+    Returns:
+        An `OptimizeResult`. As for `sigm`. After a whole run `bound` is at most `target`; after an early stop it is the
+        bound so far.
+
+    Raises:
+        ValueError: Before any call, if the oracle's `delta` puts the target out of reach. The message gives the best
+            target that is within it.
     """
     require_restartable(geometry, confined=False)
     controls = checked_controls(callback, history, progress, max_time, checkpoint)
@@ -106,8 +96,8 @@ def sigma2(
     penalty: Any = None,
     domain: Any = None,
     geometry: Any = None,
-    seed: int | None = None,
-    callback: Callable[[Any], object] | None = None,
+    seed: Any = None,
+    callback: Callable[[OptimizeResult], Any] | None = None,
     history: bool = False,
     progress: bool = False,
     max_time: float | None = None,
@@ -122,21 +112,15 @@ def sigma2(
     must bound the tails of the noise and not only its variance: E exp(‖G − g‖²/σ²) ≤ e. Noise that is never
     longer than σ qualifies, and so does Gaussian noise with σ² = 2.32 E‖G − g‖².
 
-    Parameters
-    ----------
-    risk
-        The greatest chance of missing the target, in (0, 1).
-    geometry
-        `Euclidean`, with any H.
-    oracle, x0, mu, R, target, p, plan
-        As for `sigma`.
-    penalty, domain, seed, callback, history, progress, max_time, threads, executor, checkpoint, backend
-        As for `sigm`.
+    `oracle`, `x0`, `mu`, `R`, `target`, `p` and `plan` are as for `sigma`. `penalty`, `domain`, `seed`, `callback`,
+    `history`, `progress`, `max_time`, `threads`, `executor`, `checkpoint` and `backend` are as for `sigm`.
 
-    Returns
-    -------
-    OptimizeResult
-        As for `sigma`, with a `bound` that holds with probability 1 − `risk`.
+    Args:
+        risk: The greatest chance of missing the target, in (0, 1).
+        geometry: `Euclidean`, with any H.
+
+    Returns:
+        An `OptimizeResult`. As for `sigma`, with a `bound` that holds with probability 1 − `risk`.
     """
     risk = checked_risk(risk)
     require_restartable(geometry, confined=True)

@@ -33,18 +33,14 @@ def torch_oracle(
 ) -> Oracle:
     """An oracle from a PyTorch function.
 
-    Parameters
-    ----------
-    fun
-        ``fun(x)`` takes a tensor of x0's shape and returns a tensor with one entry. If stochastic it is
-        ``fun(x, generator)``, with a `torch.Generator` seeded from the call's key. PyTorch's global CPU generator,
-        which dropout uses, is seeded from the key too, and is put back after the call.
-    dtype
-        The precision of x: float64 or float32, as PyTorch's type, NumPy's or a name.
-    device
-        Where x and the generator live.
-    stochastic, L, delta, sigma
-        As for `Oracle`.
+    `stochastic`, `L`, `delta` and `sigma` are as for `Oracle`.
+
+    Args:
+        fun: `fun(x)` takes a tensor of x0's shape and returns a tensor with one entry. If stochastic it is `fun(x,
+            generator)`, with a `torch.Generator` seeded from the call's key. PyTorch's global CPU generator, which
+            dropout uses, is seeded from the key too, and is put back after the call.
+        dtype: The precision of x: float64 or float32, as PyTorch's type, NumPy's or a name.
+        device: Where x and the generator live.
     """
     function = _TorchFunction(_checked_function(fun), _precision(dtype), _torch().device(device))
     return Oracle(function, stochastic=stochastic, L=L, delta=delta, sigma=sigma)
@@ -62,17 +58,13 @@ def jax_oracle(
 ) -> Oracle:
     """An oracle from a JAX function.
 
-    Parameters
-    ----------
-    fun
-        ``fun(x)`` takes an array of x0's shape and returns one number. If stochastic it is ``fun(x, key)``, with a
-        `jax.random` key made from the call's key.
-    dtype
-        The precision of x: float64 or float32. For float64, JAX's 64-bit mode is on during the call only.
-    jit
-        Compile the value and gradient together. Turn it off if `fun` branches in Python on the entries of x.
-    stochastic, L, delta, sigma
-        As for `Oracle`.
+    `stochastic`, `L`, `delta` and `sigma` are as for `Oracle`.
+
+    Args:
+        fun: `fun(x)` takes an array of x0's shape and returns one number. If stochastic it is `fun(x, key)`, with a
+            `jax.random` key made from the call's key.
+        dtype: The precision of x: float64 or float32. For float64, JAX's 64-bit mode is on during the call only.
+        jit: Compile the value and gradient together. Turn it off if `fun` branches in Python on the entries of x.
     """
     _jax()
     function = _JaxFunction(_checked_function(fun), _precision(dtype), flag(jit, "jit"))
@@ -93,7 +85,9 @@ class _TorchFunction:
                 raise TypeError(f"fun must return a tensor with one entry, not {type(value).__name__}")
             _require_one_entry(tuple(value.shape))
             # The graph is kept for the sake of any part of it that was built outside fun.
-            found = torch.autograd.grad(value, point, retain_graph=True, allow_unused=True) if value.requires_grad else None
+            found = (
+                torch.autograd.grad(value, point, retain_graph=True, allow_unused=True) if value.requires_grad else None
+            )
         if found is None or found[0] is None:
             if not torch.isfinite(value):  # the constant that marks a point outside the function's domain
                 return value.item(), np.zeros(x.shape)

@@ -37,7 +37,7 @@ def budget(
 ) -> Budget:
     """The steps and batch with which `sigm` brings `mean_bound` under `target` in the fewest calls.
 
-    With ``p=None`` it also chooses p, in tenths. If `delta` puts the target out of reach, the `ValueError`
+    With `p=None` it also chooses p, in tenths. If `delta` puts the target out of reach, the `ValueError`
     gives the best one that is within it. The other arguments are those of `mean_bound`.
     """
     constants = checked_constants(L, R, delta, sigma)

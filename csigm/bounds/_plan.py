@@ -81,7 +81,7 @@ class Plan:
     """The stages of a run of `sigma`, or of `sigma2` if `risk` is not None. It prints as a table."""
 
     kind: str
-    """``"tight"`` or ``"paper"``."""
+    """`"tight"` or `"paper"`."""
     p: float
     risk: float | None
     stages: tuple[PlannedStage, ...]

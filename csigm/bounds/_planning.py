@@ -31,19 +31,14 @@ def plan(
 ) -> Plan:
     """The stages that `sigma` would run, or `sigma2` if `risk` is given. Print it to see the cost before you pay it.
 
-    Parameters
-    ----------
-    target, mu, R, risk, p, plan, geometry
-        As for `sigma` and `sigma2`.
-    L, delta, sigma
-        The oracle's constants; `sigma` is that of one call.
-    size
-        The number of entries of x. Needed for a noisy oracle in a `PNorm` geometry.
+    `target`, `mu`, `R`, `risk`, `p`, `plan` and `geometry` are as for `sigma` and `sigma2`. `L`, `delta`, `sigma`: the
+    oracle's constants; `sigma` is that of one call.
 
-    Raises
-    ------
-    ValueError
-        If `delta` puts the target out of reach. The message gives the best target that is within it.
+    Args:
+        size: The number of entries of x. Needed for a noisy oracle in a `PNorm` geometry.
+
+    Raises:
+        ValueError: If `delta` puts the target out of reach. The message gives the best target that is within it.
     """
     return make_plan(checked_task(L, mu, R, delta, sigma, risk, geometry, size), target, p, plan, math.inf)
 

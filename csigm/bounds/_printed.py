@@ -81,7 +81,7 @@ def _gap_after(task: Task, p: float, stages: int) -> float:
 
 
 def sigma_bound(stages: int, *, L: float, mu: float, R: float, delta: float = 0.0, p: float = 2.0) -> float:
-    """Theorem 4.1: a bound on the mean of φ(x) − φ* after `stages` ≥ 1 stages of `sigma` with ``plan="paper"``.
+    """Theorem 4.1: a bound on the mean of φ(x) − φ* after `stages` ≥ 1 stages of `sigma` with `plan="paper"`.
 
     Twice this over `mu` bounds the mean of ‖x − x*‖². The noise does not enter, since the batches grow to match it.
     """
@@ -90,7 +90,7 @@ def sigma_bound(stages: int, *, L: float, mu: float, R: float, delta: float = 0.
 
 def sigma2_bound(stages: int, *, L: float, mu: float, R: float, delta: float = 0.0, p: float = 2.0) -> float:
     """Theorem 4.2: a level that φ(x) − φ* exceeds with probability at most `risk` after the `stages` ≥ 1 stages
-    of `sigma2` with ``plan="paper"``.
+    of `sigma2` with `plan="paper"`.
 
     Neither the noise nor the risk enters, since the batches grow to match them.
     """

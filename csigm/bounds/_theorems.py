@@ -89,18 +89,13 @@ def mean_bound(
 ) -> float:
     """A bound on the mean of φ(x) − φ* after `sigm` has taken `steps` steps (Theorems 3.2 and 3.4).
 
-    Parameters
-    ----------
-    steps, R, p, batch, schedule, geometry
-        As for `sigm`.
-    L, delta, sigma
-        The oracle's constants; `sigma` is that of one call.
-    size
-        The number of entries of x. Needed for noisy batches in a geometry that is not Euclidean.
-    form
-        ``"exact"`` is Theorem 3.2 with its sums taken exactly, which is what a result's `bound` holds.
-        ``"closed"`` is Theorem 3.4's closed form, and ``"simple"`` is C₁LR²/k^p + C₂σR/√k + C₃k^(p−1)δ.
-        Each is at least the one before.
+    `steps`, `R`, `p`, `batch`, `schedule` and `geometry` are as for `sigm`. `L`, `delta` and `sigma` are as for `Oracle`.
+
+    Args:
+        size: The number of entries of x. Needed for noisy batches in a geometry that is not Euclidean.
+        form: `"exact"` is Theorem 3.2 with its sums taken exactly, which is what a result's `bound` holds.
+            `"closed"` is Theorem 3.4's closed form, and `"simple"` is C₁LR²/k^p + C₂σR/√k + C₃k^(p−1)δ. Each is at
+            least the one before.
     """
     constants = checked_constants(L, R, delta, sigma)
     batch = integer(batch, "batch", least=1)

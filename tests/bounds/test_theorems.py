@@ -52,7 +52,9 @@ def test_each_form_is_at_least_the_one_before(geometry, p, steps, batch, constan
 def test_a_batch_gains_its_square_root_only_where_that_is_proved():
     quieter = {**NOISY, "sigma": NOISY["sigma"] / 10}
     assert bounds.mean_bound(99, batch=100, **NOISY) == pytest.approx(bounds.mean_bound(99, **quieter))
-    assert bounds.mean_bound(99, batch=100, geometry=Entropy(), size=999, **NOISY) > 2 * bounds.mean_bound(99, **quieter)
+    assert bounds.mean_bound(99, batch=100, geometry=Entropy(), size=999, **NOISY) > 2 * bounds.mean_bound(
+        99, **quieter
+    )
     tails = {"risk": 0.1, "diameter": 1}
     assert bounds.deviation_bound(99, batch=100, **tails, **NOISY) > bounds.deviation_bound(99, **tails, **quieter)
 
@@ -61,7 +63,9 @@ def test_a_batch_gains_its_square_root_only_where_that_is_proved():
 def test_holder_L_is_the_least_that_covers_the_model_error(nu):
     M, delta = 3.0, 0.01
     t = np.geomspace(1e-5, 1e3, 20_000)
-    assert bounds.holder_L(M, nu, delta) == pytest.approx(np.max((M * t ** (1 + nu) / (1 + nu) - delta) * 2 / t**2), 1e-5)
+    assert bounds.holder_L(M, nu, delta) == pytest.approx(
+        np.max((M * t ** (1 + nu) / (1 + nu) - delta) * 2 / t**2), 1e-5
+    )
 
 
 @pytest.mark.parametrize("p", [1, 1.5, 2])

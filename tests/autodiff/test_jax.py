@@ -1,0 +1,78 @@
+import pickle
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import csigm
+from csigm.autodiff import jax_oracle
+
+CENTRE = np.array([[1.0, -2.0, 0.1], [3.0, 0.25, -1.0]])
+
+
+def distance(x):
+    return jnp.sum((x - CENTRE) ** 2) / 2
+
+
+def noisy_distance(x, key):
+    return distance(x) + jnp.vdot(jax.random.normal(key, x.shape), x)
+
+
+@pytest.mark.parametrize("jit", [True, False])
+@pytest.mark.parametrize(("dtype", "error"), [("float64", 1e-15), (jnp.float32, 1e-6)])
+def test_value_and_gradient_in_each_precision(dtype, error, jit):
+    x = np.linspace(0, 1, 6).reshape(2, 3)
+    value, gradient = jax_oracle(jax.nn.logsumexp, dtype=dtype, jit=jit).fun(x)
+    assert gradient.dtype == np.dtype(dtype)
+    assert value == pytest.approx(np.log(np.exp(x).sum()), rel=error)
+    np.testing.assert_allclose(gradient, np.exp(x) / np.exp(x).sum(), atol=error)
+    assert jnp.ones(1).dtype == np.float32  # the 64-bit mode is off again
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_minimize_with_a_penalty(dtype, backend):
+    oracle = jax_oracle(distance, dtype=dtype)
+    result = csigm.minimize(oracle, np.zeros((2, 3)), penalty=csigm.penalties.L1(0.5), backend=backend)
+    np.testing.assert_allclose(result.x, [[0.5, -1.5, 0], [2.5, 0, -0.5]], atol=1e-3)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_draws_follow_the_key(dtype):
+    oracle = jax_oracle(noisy_distance, L=1, sigma=6**0.5, dtype=dtype)
+
+    def solve(seed, **options):
+        return csigm.sigm(oracle, np.zeros((2, 3)), steps=500, p=1, R=4, seed=seed, **options).x
+
+    first = solve(1)
+    np.testing.assert_array_equal(solve(1), first)
+    np.testing.assert_allclose(solve(1, backend="reference"), first, atol=1e-6)
+    assert 1e-3 < np.abs(solve(2) - first).max() < 1
+    np.testing.assert_allclose(first, CENTRE, atol=0.5)
+
+
+def test_it_is_compiled_once():
+    traces = []
+
+    def fun(x, key):
+        traces.append(x)
+        return noisy_distance(x, key)
+
+    csigm.sigm(jax_oracle(fun, L=1, sigma=3), np.zeros((2, 3)), steps=20, R=4)
+    assert len(traces) == 1
+
+
+def test_python_branches_work_without_jit():
+    oracle = jax_oracle(lambda x: x[0] ** 2 if x[0] > 0 else -x[0], jit=False)
+    assert [oracle.fun(np.array([x]))[1][0] for x in (3.0, -3.0)] == [6, -1]
+
+
+def test_it_pickles_after_use():
+    oracle = jax_oracle(distance)
+    assert oracle.fun(CENTRE + 1)[0] == pickle.loads(pickle.dumps(oracle)).fun(CENTRE + 1)[0] == pytest.approx(3)
+
+
+@pytest.mark.parametrize("fun", [lambda x: x * x, lambda x: (x.sum(), x)])
+def test_a_reply_that_is_not_one_number_is_an_error(fun):
+    with pytest.raises((TypeError, ValueError), match="one number"):
+        csigm.sigm(jax_oracle(fun, L=1), np.ones(2), steps=1)
