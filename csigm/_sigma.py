@@ -60,7 +60,7 @@ def sigma(
         geometry: `Euclidean` with any H (the default is the identity), or `PNorm`.
 
     Returns:
-        An `OptimizeResult`. As for `sigm`. After a whole run `bound` is at most `target`; after an early stop it is the
+        An `OptimizeResult`. After a whole run its `bound` is at most `target`; after an early stop it is the
         bound so far.
 
     Raises:
@@ -120,7 +120,7 @@ def sigma2(
         geometry: `Euclidean`, with any H.
 
     Returns:
-        An `OptimizeResult`. As for `sigma`, with a `bound` that holds with probability 1 − `risk`.
+        An `OptimizeResult`, whose `bound` holds with probability 1 − `risk`.
     """
     risk = checked_risk(risk)
     require_restartable(geometry, confined=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any, Literal
 
 from .._checks import choice, number
@@ -31,8 +32,8 @@ def plan(
 ) -> Plan:
     """The stages that `sigma` would run, or `sigma2` if `risk` is given. Print it to see the cost before you pay it.
 
-    `target`, `mu`, `R`, `risk`, `p`, `plan` and `geometry` are as for `sigma` and `sigma2`. `L`, `delta`, `sigma`: the
-    oracle's constants; `sigma` is that of one call.
+    `target`, `mu`, `R`, `risk`, `p`, `plan` and `geometry` are as for those two solvers, and `L`, `delta` and `sigma`
+    as for `Oracle`.
 
     Args:
         size: The number of entries of x. Needed for a noisy oracle in a `PNorm` geometry.
@@ -45,9 +46,14 @@ def plan(
 
 def make_plan(task: Task, target: Any, p: Any, kind: Any, most_calls: float = MOST_CALLS) -> Plan:
     target = number(target, "target", above=0)
-    kind = choice(kind, "plan", ("tight", "paper"))
+    return _plan(task, target, None if p is None else checked_p(p), choice(kind, "plan", ("tight", "paper")), most_calls)
+
+
+# Planning can take longer than a small solve, and those are often repeated with other seeds.
+@lru_cache(maxsize=32)
+def _plan(task: Task, target: float, p: float | None, kind: str, most_calls: float) -> Plan:
     planner_for = _tight.Planner if kind == "tight" else _printed.Planner
-    planners = [planner_for(task, each) for each in (P_CHOICES if p is None else [checked_p(p)])]
+    planners = [planner_for(task, each) for each in (P_CHOICES if p is None else [p])]
 
     chosen, fewest = None, math.inf
     for planner in planners:

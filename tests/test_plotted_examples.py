@@ -1,0 +1,28 @@
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.mark.parametrize(
+    ("name", "better", "worse"),
+    [
+        ("paper_lasso", "sigma", "sigm, p = 2"),
+        ("entropy_simplex", "entropy", "Euclidean"),
+        ("least_absolute_deviations", "target 0.03, L = 133", "target 0.3, L = 13"),
+        ("inner_solver", "delta = 1e-08, p = 2", "delta = 1e-08, p = 1"),
+    ],
+)
+def test_it_saves_its_plot_and_stays_under_its_bounds(name, better, worse, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, str(tmp_path / "plot.png")])
+    plt.switch_backend("agg")
+    outcomes = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")["outcomes"]
+    plt.close("all")
+    assert (tmp_path / "plot.png").stat().st_size > 10_000
+    for gap, bound in outcomes.values():
+        assert -1e-9 < gap <= bound
+    assert outcomes[better][0] < outcomes[worse][0]
