@@ -45,7 +45,9 @@ def main() -> tuple[Figure, dict[str, tuple[float, float]]]:
     plot.convergence(runs, optimum=0, ax=left).set(title="The gap and its bound", xscale="log")
     for name, run in runs.items():
         right.plot(run.x, ".", label=name)
-    right.plot(np.flatnonzero(mixture), mixture[mixture > 0], "o", color="grey", fillstyle="none", ms=9, label="planted")
+    right.plot(
+        np.flatnonzero(mixture), mixture[mixture > 0], "o", color="grey", fillstyle="none", ms=9, label="planted"
+    )
     right.set(title="The weights after 1,000 steps", xlabel="index")
     right.legend()
     return figure, {name: (run.fun, run.bound) for name, run in runs.items()}

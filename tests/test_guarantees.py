@@ -83,7 +83,9 @@ def test_the_printed_plans_keep_their_guarantees():
 @pytest.mark.parametrize(("delta", "p"), [(0, 2), (1e-5, 1.5)])
 def test_the_deviation_bound_holds(delta, p):
     steps, batch, risk = 300, 100, 0.1
-    level = bounds.deviation_bound(steps, risk=risk, diameter=DIAMETER, L=10, R=R, delta=delta, sigma=1, p=p, batch=batch)
+    level = bounds.deviation_bound(
+        steps, risk=risk, diameter=DIAMETER, L=10, R=R, delta=delta, sigma=1, p=p, batch=batch
+    )
     assert np.mean(gaps(csigm.sigm, oracle(delta, 1, 1), 100, steps=steps, p=p, batch=batch) > level) <= risk
     # One call a step, and a hundred times the variance in each.
     assert np.mean(gaps(csigm.sigm, oracle(delta, 30, 0.1), 100, steps=steps, p=p) > level) > risk

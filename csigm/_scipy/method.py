@@ -148,7 +148,9 @@ class _Watcher:
     def __call__(self, state: OptimizeResult) -> None:
         if self.wants_result:
             fun = self.objective.value_at(state.x) + (0.0 if self.penalty is None else self.penalty(state.x))
-            self.callback(intermediate_result=OptimizeResult(x=state.x, fun=fun, nit=state.nit, nfev=self.objective.nfev))
+            self.callback(
+                intermediate_result=OptimizeResult(x=state.x, fun=fun, nit=state.nit, nfev=self.objective.nfev)
+            )
         elif self.callback is not None:
             self.callback(state.x)
         if state.nit >= self.maxiter:

@@ -46,7 +46,9 @@ def plan(
 
 def make_plan(task: Task, target: Any, p: Any, kind: Any, most_calls: float = MOST_CALLS) -> Plan:
     target = number(target, "target", above=0)
-    return _plan(task, target, None if p is None else checked_p(p), choice(kind, "plan", ("tight", "paper")), most_calls)
+    return _plan(
+        task, target, None if p is None else checked_p(p), choice(kind, "plan", ("tight", "paper")), most_calls
+    )
 
 
 # Planning can take longer than a small solve, and those are often repeated with other seeds.
