@@ -4,82 +4,93 @@
 
 enum { GROUP = 4 };
 
-ALWAYS_INLINE double entry(const void *line, int64_t j, int single, int squared) {
-    double value = value_at(line, j, single);
-    return squared ? value * value : value;
+typedef struct {
+    int single, squared;
+} Variant;
+
+typedef struct {
+    const void *line[GROUP];
+    int64_t ahead; /* bytes from each line to one that is due soon */
+} Group;
+
+ALWAYS_INLINE const void *line_at(const Matrix *A, const int64_t *picks, int64_t first, int64_t k, Variant is) {
+    return values_from(A->values, (picks ? picks[k] : first + k) * A->stride, is.single);
 }
 
-ALWAYS_INLINE const void *line_at(const Matrix *A, const int64_t *picks, int64_t first, int64_t k, int single) {
-    return values_from(A->values, (picks ? picks[k] : first + k) * A->stride, single);
+/* The processor's own prefetcher loses its way among short lines, and stops at the end of each page. */
+ALWAYS_INLINE int64_t distance_ahead(const Matrix *A, const int64_t *picks, Variant is) {
+    const int64_t size = is.single ? 4 : 8, group_bytes = GROUP * A->length * size;
+    if (picks || group_bytes > 8 * PREFETCH_BYTES) return PREFETCH_BYTES / GROUP;
+    return (PREFETCH_BYTES / group_bytes + 1) * GROUP * A->stride * size;
 }
 
-ALWAYS_INLINE void four_dots(const void *const line[GROUP], int64_t length, const double *vector, double sums[GROUP],
-                             int single, int squared) {
-    double sum0 = 0, sum1 = 0, sum2 = 0, sum3 = 0;
-    int64_t j = 0;
-    if (length >= LANES) {
-        double lanes0[LANES] = {0}, lanes1[LANES] = {0}, lanes2[LANES] = {0}, lanes3[LANES] = {0};
-        for (; j + LANES <= length; j += LANES) {
-            EACH_LANE(lane) {
-                lanes0[lane] += entry(line[0], j + lane, single, squared) * vector[j + lane];
-                lanes1[lane] += entry(line[1], j + lane, single, squared) * vector[j + lane];
-                lanes2[lane] += entry(line[2], j + lane, single, squared) * vector[j + lane];
-                lanes3[lane] += entry(line[3], j + lane, single, squared) * vector[j + lane];
-            }
-        }
-        sum0 = lanes_total(lanes0), sum1 = lanes_total(lanes1), sum2 = lanes_total(lanes2), sum3 = lanes_total(lanes3);
-    }
-    for (int64_t left = length % LANES; left > 0; left--, j++) {
-        sum0 += entry(line[0], j, single, squared) * vector[j];
-        sum1 += entry(line[1], j, single, squared) * vector[j];
-        sum2 += entry(line[2], j, single, squared) * vector[j];
-        sum3 += entry(line[3], j, single, squared) * vector[j];
-    }
-    sums[0] = sum0, sums[1] = sum1, sums[2] = sum2, sums[3] = sum3;
+ALWAYS_INLINE Lanes entries(const Group *group, int member, int64_t j, int count, Variant is) {
+    const void *from = values_from(group->line[member], j, is.single);
+    const Lanes values = lanes_load(from, count, is.single);
+    prefetch(from, group->ahead);
+    return is.squared ? lanes_times(values, values) : values;
+}
+
+ALWAYS_INLINE void add_to_dots(const Group *group, const double *vector, int64_t j, int count, Lanes sums[GROUP],
+                               Variant is) {
+    const Lanes factors = lanes_load(vector + j, count, 0);
+    sums[0] = lanes_add_product(sums[0], entries(group, 0, j, count, is), factors);
+    sums[1] = lanes_add_product(sums[1], entries(group, 1, j, count, is), factors);
+    sums[2] = lanes_add_product(sums[2], entries(group, 2, j, count, is), factors);
+    sums[3] = lanes_add_product(sums[3], entries(group, 3, j, count, is), factors);
 }
 
 ALWAYS_INLINE void dots(const Matrix *A, const int64_t *picks, int64_t first, int64_t count, const double *vector,
-                        double *out, int single, int squared) {
+                        double *RESTRICT out, Variant is) {
+    const int64_t length = A->length;
+    Group group = {{NULL}, distance_ahead(A, picks, is)};
     for (int64_t k = 0; k < count; k += GROUP) {
-        const void *line[GROUP];
-        double sums[GROUP];
+        Lanes sums[GROUP] = {lanes_of(0), lanes_of(0), lanes_of(0), lanes_of(0)};
+        int64_t j = 0;
         /* A short last group repeats its last line. */
-        for (int g = 0; g < GROUP; g++) line[g] = line_at(A, picks, first, k + g < count ? k + g : count - 1, single);
-        four_dots(line, A->length, vector, sums, single, squared);
-        for (int g = 0; g < GROUP; g++)
-            if (k + g < count) out[k + g] += sums[g];
+        for (int g = 0; g < GROUP; g++) group.line[g] = line_at(A, picks, first, k + g < count ? k + g : count - 1, is);
+        for (; j + LANES <= length; j += LANES) add_to_dots(&group, vector, j, LANES, sums, is);
+        if (j < length) add_to_dots(&group, vector, j, (int)(length % LANES), sums, is);
+        out[k] += lanes_total(sums[0]);
+        if (k + 1 < count) out[k + 1] += lanes_total(sums[1]);
+        if (k + 2 < count) out[k + 2] += lanes_total(sums[2]);
+        if (k + 3 < count) out[k + 3] += lanes_total(sums[3]);
     }
 }
 
-ALWAYS_INLINE void add_four(const void *const line[GROUP], const double factor[GROUP], int64_t length,
-                            double *RESTRICT out, int single, int squared) {
-    for (int64_t j = 0; j < length; j++) {
-        out[j] += (factor[0] * entry(line[0], j, single, squared) + factor[1] * entry(line[1], j, single, squared)) +
-                  (factor[2] * entry(line[2], j, single, squared) + factor[3] * entry(line[3], j, single, squared));
-    }
+ALWAYS_INLINE void add_combination(const Group *group, const double factor[GROUP], int64_t j, int count,
+                                   double *RESTRICT out, Variant is) {
+    Lanes former = lanes_times(lanes_of(factor[0]), entries(group, 0, j, count, is));
+    Lanes latter = lanes_times(lanes_of(factor[2]), entries(group, 2, j, count, is));
+    former = lanes_add_product(former, lanes_of(factor[1]), entries(group, 1, j, count, is));
+    latter = lanes_add_product(latter, lanes_of(factor[3]), entries(group, 3, j, count, is));
+    lanes_store(out + j, count, lanes_add(lanes_load(out + j, count, 0), lanes_add(former, latter)));
 }
 
 ALWAYS_INLINE void combine(const Matrix *A, const int64_t *picks, int64_t first, int64_t count, const double *factors,
-                           double *RESTRICT out, int single, int squared) {
+                           double *RESTRICT out, Variant is) {
+    const int64_t length = A->length;
+    Group group = {{NULL}, distance_ahead(A, picks, is)};
     for (int64_t k = 0; k < count;) {
-        const void *line[GROUP];
         double factor[GROUP];
-        int held = 0;
-        for (; k < count && held < GROUP; k++) {
-            line[held] = line_at(A, picks, first, k, single);
-            factor[held] = factors[k];
-            held += factors[k] != 0;
+        int64_t j = 0;
+        while (factors[k] == 0)
+            if (++k == count) return;
+        for (int g = 0; g < GROUP; g++, k++) {
+            while (k < count && factors[k] == 0) k++;
+            group.line[g] = k < count ? line_at(A, picks, first, k, is) : group.line[0];
+            factor[g] = k < count ? factors[k] : 0;
         }
-        if (held == 0) return;
-        for (; held < GROUP; held++) line[held] = line[0], factor[held] = 0;
-        add_four(line, factor, A->length, out, single, squared);
+        for (; j + LANES <= length; j += LANES) add_combination(&group, factor, j, LANES, out, is);
+        if (j < length) add_combination(&group, factor, j, (int)(length % LANES), out, is);
     }
 }
 
 #define LINE_KERNEL(name, operation, single, squared)                                                       \
     static void name(const Matrix *A, const int64_t *picks, int64_t first, int64_t count, const double *in, \
                      double *RESTRICT out) {                                                                \
-        operation(A, picks, first, count, in, out, single, squared);                                        \
+        const Variant variant = {single, squared};                                                          \
+        operation(A, picks, first, count, in, out, variant);                                                \
     }
 
 LINE_KERNEL(dots_double, dots, 0, 0)

@@ -12,6 +12,8 @@
 #define LN2_HIGH 0x1.62e42feep-1
 #define LN2_LOW 0x1.a39ef35793c76p-33
 #define SQRT_HALF 0.7071067811865476
+/* Adding it rounds to an integer, which is left in the low bits. */
+#define ROUNDER 0x1.8p52
 
 ALWAYS_INLINE uint64_t bits_of(double value) {
     uint64_t bits;
@@ -25,17 +27,17 @@ ALWAYS_INLINE double from_bits(uint64_t bits) {
     return value;
 }
 
-/* exp(x) for x <= 709. It is zero below -708, since subnormal numbers would slow all the arithmetic that follows. */
+/* exp(x) for x <= 709. Below -708.8 the exponent's bits, and so the result, are zero: subnormal numbers would slow
+ * all the arithmetic that follows. */
 ALWAYS_INLINE double vector_exp(double x) {
-    const double rounder = 0x1.8p52; /* adding it leaves the nearest integer in the low bits */
-    const double bounded = larger(-708.0, x), shifted = bounded * 1.4426950408889634 + rounder;
-    const double exponent = shifted - rounder;
+    const double bounded = larger(-709.0, x), shifted = bounded * 1.4426950408889634 + ROUNDER;
+    const double exponent = shifted - ROUNDER;
     const double r = (bounded - exponent * LN2_HIGH) - exponent * LN2_LOW, r2 = r * r, r4 = r2 * r2;
     const double low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
     const double middle = (1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880));
     const double high = (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600 + r * (1.0 / 6227020800));
     const double mantissa = 1 + (r + r2 * (low + r4 * (middle + r4 * high)));
-    return mantissa * (x < -708.0 ? 0.0 : from_bits((bits_of(shifted) + 1023) << 52));
+    return mantissa * from_bits((bits_of(shifted) + 1023) << 52);
 }
 
 /* log((1 + s) / (1 - s)) for |s| <= 0.172, where the ratio is between sqrt(1/2) and sqrt(2). */
@@ -63,7 +65,7 @@ ALWAYS_INLINE double vector_log1p(double x) {
 
 /* log(1 + x) for 0 <= x <= 1, which needs no work on the exponent. */
 ALWAYS_INLINE double vector_log1p_unit(double x) {
-    const double halved = x > 2 * SQRT_HALF - 1 ? 1.0 : 0.0;
+    const double halved = ((x + (1.5 - 2 * SQRT_HALF)) + ROUNDER) - ROUNDER; /* 1 if 1 + x > sqrt(2), else 0 */
     return halved * (LN2_HIGH + LN2_LOW) + log_of_ratio((x - halved) / (x + (2 + halved)));
 }
 

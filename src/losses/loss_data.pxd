@@ -12,6 +12,9 @@ cdef extern from "losses/matrix.h" nogil:
     ctypedef struct LineKernels:
         LineKernel dots, combine, dots_of_squares, combine_squares
 
+    ctypedef struct OutputsKernels:
+        pass
+
     ctypedef struct Matrix:
         int64_t lines, length, stride
         bint by_rows, single, wide
@@ -19,6 +22,7 @@ cdef extern from "losses/matrix.h" nogil:
         const void *indices
         const void *starts
         LineKernels kernels
+        const OutputsKernels *for_outputs
 
     int64_t matrix_rows(const Matrix *A)
     int64_t matrix_columns(const Matrix *A)

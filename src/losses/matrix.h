@@ -24,6 +24,19 @@ typedef struct {
     LineKernel dots_of_squares, combine_squares; /* the same with every entry squared */
 } LineKernels;
 
+/* For several vectors at once, as Softmax needs. Output o of index j is at j * count + o, so an entry of a sparse
+ * matrix costs one scattered access for all of them. Output o of the k-th line is at k * line_step + o * output_step. */
+typedef struct {
+    int64_t count, line_step, output_step;
+} Outputs;
+
+typedef void (*OutputsKernel)(const Matrix *A, const int64_t *picks, int64_t first, int64_t count, Outputs outputs,
+                              const double *in, double *out);
+
+typedef struct {
+    OutputsKernel dots, combine;
+} OutputsKernels;
+
 struct Matrix {
     int64_t lines, length;
     int by_rows;
@@ -35,6 +48,7 @@ struct Matrix {
      * distinct, but in any order. */
     const void *indices, *starts;
     LineKernels kernels;
+    const OutputsKernels *for_outputs; /* sparse only */
 };
 
 /* With a constant flag these cost nothing, which is how one loop serves every type. */
@@ -46,6 +60,16 @@ ALWAYS_INLINE int64_t index_at(const void *indices, int64_t k, int wide) {
 }
 ALWAYS_INLINE const void *values_from(const void *values, int64_t k, int single) {
     return (const char *)values + k * (single ? 4 : 8);
+}
+
+/* Ask for the memory some bytes further on. It need not exist. */
+enum { PREFETCH_BYTES = 2048 };
+ALWAYS_INLINE void prefetch(const void *from, int64_t bytes) {
+#if defined(__GNUC__)
+    __builtin_prefetch((const void *)((uintptr_t)from + (uintptr_t)bytes));
+#else
+    (void)from, (void)bytes;
+#endif
 }
 
 static inline int64_t matrix_rows(const Matrix *A) { return A->by_rows ? A->lines : A->length; }
@@ -88,6 +112,7 @@ typedef struct {
     LineKernels of_type[2]; /* indexed by `single` */
 } DenseKernels;
 SIMD_DECLARE(DenseKernels, dense_kernels)
+SIMD_DECLARE(OutputsKernels, outputs_kernels)
 
 extern const LineKernels sparse_kernels[2][2]; /* indexed by `single`, then `wide` */
 

@@ -10,6 +10,11 @@ ALWAYS_INLINE double entry(const void *values, int64_t k, Variant is) {
     return is.squared ? value * value : value;
 }
 
+ALWAYS_INLINE void prefetch_entries(const void *values, const void *indices, int64_t k, Variant is) {
+    prefetch(values_from(values, k, is.single), PREFETCH_BYTES);
+    prefetch((const char *)indices + k * (is.wide ? 8 : 4), PREFETCH_BYTES);
+}
+
 ALWAYS_INLINE void dots(const Matrix *A, const int64_t *picks, int64_t first, int64_t count, const double *vector,
                         double *RESTRICT out, Variant is) {
     const void *values = A->values, *indices = A->indices, *starts = A->starts;
@@ -18,6 +23,7 @@ ALWAYS_INLINE void dots(const Matrix *A, const int64_t *picks, int64_t first, in
         int64_t at = index_at(starts, line, is.wide);
         double sum0 = 0, sum1 = 0, sum2 = 0, sum3 = 0;
         for (; at + 4 <= end; at += 4) {
+            prefetch_entries(values, indices, at, is);
             sum0 += entry(values, at, is) * vector[index_at(indices, at, is.wide)];
             sum1 += entry(values, at + 1, is) * vector[index_at(indices, at + 1, is.wide)];
             sum2 += entry(values, at + 2, is) * vector[index_at(indices, at + 2, is.wide)];
@@ -37,6 +43,7 @@ ALWAYS_INLINE void combine(const Matrix *A, const int64_t *picks, int64_t first,
         const int64_t line = picks ? picks[k] : first + k, end = index_at(starts, line + 1, is.wide);
         int64_t at = index_at(starts, line, is.wide);
         for (; at + 4 <= end; at += 4) {
+            prefetch_entries(values, indices, at, is);
             out[index_at(indices, at, is.wide)] += factor * entry(values, at, is);
             out[index_at(indices, at + 1, is.wide)] += factor * entry(values, at + 1, is);
             out[index_at(indices, at + 2, is.wide)] += factor * entry(values, at + 2, is);

@@ -13,49 +13,59 @@ typedef struct {
     double value, slope, curvature;
 } Term;
 
-ALWAYS_INLINE Term least_squares(double margin, double target, double unused) {
-    (void)unused;
-    const double residual = margin - target;
+/* A costly first step of a term gets a loop of its own. The processor can overlap short loop bodies, but not one long
+ * chain of exp and log. Its result is the row's `prepared`. */
+typedef struct {
+    double margin, target, parameter, prepared;
+} Row;
+
+ALWAYS_INLINE double nothing(double margin) { return margin; }
+
+ALWAYS_INLINE Term least_squares(Row row) {
+    const double residual = row.margin - row.target;
     return (Term){0.5 * residual * residual, residual, 1};
 }
 
-ALWAYS_INLINE Term logistic(double margin, double sign, double unused) {
-    (void)unused;
-    const double agreement = sign * margin, odds = vector_exp(-fabs(margin));
-    const double likelier = 1 / (1 + odds), rarer = odds * likelier;
-    const double value = vector_log1p_unit(odds) + larger(0, -agreement);
-    return (Term){value, -sign * (agreement > 0 ? rarer : likelier), rarer * likelier};
+ALWAYS_INLINE double lesser_odds(double margin) { return vector_exp(-fabs(margin)); }
+
+ALWAYS_INLINE Term logistic(Row row) {
+    const double agreement = row.target * row.margin, odds = row.prepared;
+    const double likelier = 1 / (1 + odds), wrong = (agreement > 0 ? odds : 1) * likelier;
+    return (Term){vector_log1p_unit(odds) + larger(0, -agreement), -row.target * wrong, odds * likelier * likelier};
 }
 
 /* Ruin is infinitely bad, and has no slope. A subnormal wealth counts as ruin, since its reciprocal may overflow. */
-ALWAYS_INLINE Term log_wealth(double wealth, double no_target, double unused) {
-    (void)no_target, (void)unused;
-    const double reciprocal = wealth < DBL_MIN ? 0 : 1 / larger(DBL_MIN, wealth);
-    const double value = wealth >= DBL_MIN ? -vector_log(wealth) : HUGE_VAL;
-    return (Term){value, -reciprocal, reciprocal * reciprocal};
+ALWAYS_INLINE Term log_wealth(Row row) {
+    const double reciprocal = 1 / (row.margin >= DBL_MIN ? row.margin : HUGE_VAL);
+    return (Term){row.margin >= DBL_MIN ? -row.prepared : HUGE_VAL, -reciprocal, reciprocal * reciprocal};
 }
 
-ALWAYS_INLINE Term huber(double margin, double target, double delta) {
-    const double residual = margin - target, slope = smaller(delta, larger(-delta, residual));
+ALWAYS_INLINE Term huber(Row row) {
+    const double delta = row.parameter, residual = row.margin - row.target;
+    const double slope = smaller(delta, larger(-delta, residual));
     return (Term){slope * (residual - 0.5 * slope), slope, fabs(residual) <= delta ? 1.0 : 0.0};
 }
 
-ALWAYS_INLINE Term quantile(double margin, double target, double level) {
-    const double residual = margin - target, slope = (residual > 0 ? 1 - level : 0.0) - (residual < 0 ? level : 0.0);
+ALWAYS_INLINE Term quantile(Row row) {
+    const double level = row.parameter, residual = row.margin - row.target;
+    const double slope = (residual > 0 ? 1 - level : 0.0) - (residual < 0 ? level : 0.0);
     return (Term){slope * residual, slope, 0};
 }
 
-ALWAYS_INLINE Term squared_hinge(double margin, double sign, double unused) {
-    (void)unused;
-    const double shortfall = larger(0, 1 - sign * margin);
-    return (Term){shortfall * shortfall, -2 * sign * shortfall, shortfall > 0 ? 2.0 : 0.0};
+ALWAYS_INLINE Term squared_hinge(Row row) {
+    const double shortfall = larger(0, 1 - row.target * row.margin);
+    return (Term){shortfall * shortfall, -2 * row.target * shortfall, shortfall > 0 ? 2.0 : 0.0};
 }
 
-/* Past a margin of 300, exp goes on as its Taylor parabola: still convex, and the slope's square is still finite. */
-ALWAYS_INLINE Term poisson(double margin, double count, double unused) {
-    (void)unused;
-    const double capped = smaller(300, margin), excess = margin - capped, rate = vector_exp(capped);
-    return (Term){rate * (1 + excess * (1 + 0.5 * excess)) - count * margin, rate * (1 + excess) - count, rate};
+/* Past this margin exp goes on as its Taylor parabola: still convex, and the square of the slope is still finite. */
+#define POISSON_CUTOFF 300.0
+
+ALWAYS_INLINE double capped_rate(double margin) { return vector_exp(smaller(POISSON_CUTOFF, margin)); }
+
+ALWAYS_INLINE Term poisson(Row row) {
+    const double rate = row.prepared, excess = larger(0, row.margin - POISSON_CUTOFF);
+    const double value = rate * (1 + excess * (1 + 0.5 * excess)) - row.target * row.margin;
+    return (Term){value, rate * (1 + excess) - row.target, rate};
 }
 
 /* A row of weight zero adds nothing, even where its term is infinite. */
@@ -63,37 +73,56 @@ static void weigh(int64_t count, const double *RESTRICT weights, double *RESTRIC
     for (int64_t i = 0; i < count; i++) entries[i] = weights[i] > 0 ? weights[i] * entries[i] : 0;
 }
 
-#define TERM_KERNEL(term)                                                                                          \
-    static double all_##term(const Terms *terms, int64_t first, int64_t count, const double *RESTRICT margins,     \
-                             double *RESTRICT slopes, double *RESTRICT curvatures) {                               \
-        const double *targets = terms->targets ? terms->targets + first : margins;                                 \
-        const double scale = terms->scale, parameter = terms->parameter;                                           \
-        double values[CHUNK], total = 0;                                                                           \
-        for (int64_t from = 0; from < count; from += CHUNK) {                                                      \
-            const int64_t size = count - from < CHUNK ? count - from : CHUNK;                                      \
-            for (int64_t i = from; i < from + size; i++) {                                                         \
-                const Term at = term(margins[i], targets[i], parameter);                                           \
-                values[i - from] = at.value;                                                                       \
-                slopes[i] = scale * at.slope;                                                                      \
-                if (curvatures) curvatures[i] = scale * at.curvature;                                              \
-            }                                                                                                      \
-            if (terms->weights) {                                                                                  \
-                weigh(size, terms->weights + first + from, values);                                                \
-                weigh(size, terms->weights + first + from, slopes + from);                                         \
-                if (curvatures) weigh(size, terms->weights + first + from, curvatures + from);                     \
-            }                                                                                                      \
-            total += sum_of(size, values);                                                                         \
-        }                                                                                                          \
-        return scale * total;                                                                                      \
+/* Evaluates at most CHUNK rows. One output is `stride` entries from the next. */
+typedef double (*ChunkKernel)(const Terms *terms, int64_t first, int64_t size, int64_t stride, const double *margins,
+                              double *slopes, double *curvatures);
+
+static double in_chunks(ChunkKernel kernel, const Terms *terms, int64_t first, int64_t count, const double *margins,
+                        double *slopes, double *curvatures) {
+    double total = 0;
+    for (int64_t from = 0; from < count; from += CHUNK) {
+        total += kernel(terms, first + from, count - from < CHUNK ? count - from : CHUNK, count, margins + from,
+                        slopes + from, curvatures ? curvatures + from : NULL);
+    }
+    return terms->scale * total;
+}
+
+#define IN_CHUNKS(term)                                                                                               \
+    static double all_##term(const Terms *terms, int64_t first, int64_t count, const double *margins, double *slopes, \
+                             double *curvatures) {                                                                    \
+        return in_chunks(term##_chunk, terms, first, count, margins, slopes, curvatures);                             \
     }
 
-TERM_KERNEL(least_squares)
-TERM_KERNEL(logistic)
-TERM_KERNEL(log_wealth)
-TERM_KERNEL(huber)
-TERM_KERNEL(quantile)
-TERM_KERNEL(squared_hinge)
-TERM_KERNEL(poisson)
+#define TERM_KERNEL(term, prepare)                                                                                     \
+    static double term##_chunk(const Terms *terms, int64_t first, int64_t size, int64_t stride,                        \
+                               const double *RESTRICT margins, double *RESTRICT slopes, double *RESTRICT curvatures) { \
+        const double *targets = terms->targets ? terms->targets + first : margins;                                     \
+        const double scale = terms->scale, parameter = terms->parameter;                                               \
+        double values[CHUNK], unwanted[CHUNK], *RESTRICT bends = curvatures ? curvatures : unwanted;                   \
+        (void)stride;                                                                                                  \
+        for (int64_t i = 0; i < size; i++) values[i] = prepare(margins[i]);                                            \
+        for (int64_t i = 0; i < size; i++) {                                                                           \
+            const Term at = term((Row){margins[i], targets[i], parameter, values[i]});                                 \
+            values[i] = at.value;                                                                                      \
+            slopes[i] = scale * at.slope;                                                                              \
+            bends[i] = scale * at.curvature;                                                                           \
+        }                                                                                                              \
+        if (terms->weights) {                                                                                          \
+            weigh(size, terms->weights + first, values);                                                               \
+            weigh(size, terms->weights + first, slopes);                                                               \
+            if (curvatures) weigh(size, terms->weights + first, bends);                                                \
+        }                                                                                                              \
+        return sum_of(size, values);                                                                                   \
+    }                                                                                                                  \
+    IN_CHUNKS(term)
+
+TERM_KERNEL(least_squares, nothing)
+TERM_KERNEL(logistic, lesser_odds)
+TERM_KERNEL(log_wealth, vector_log)
+TERM_KERNEL(huber, nothing)
+TERM_KERNEL(quantile, nothing)
+TERM_KERNEL(squared_hinge, nothing)
+TERM_KERNEL(poisson, capped_rate)
 
 /* The labelled class is kept apart from the others, so that a confident right answer loses no digits to 1 - p. */
 static double softmax_chunk(const Terms *terms, int64_t first, int64_t size, int64_t stride,
@@ -128,15 +157,7 @@ static double softmax_chunk(const Terms *terms, int64_t first, int64_t size, int
     return sum_of(size, values);
 }
 
-static double all_softmax(const Terms *terms, int64_t first, int64_t count, const double *margins, double *slopes,
-                          double *curvatures) {
-    double total = 0;
-    for (int64_t from = 0; from < count; from += CHUNK) {
-        total += softmax_chunk(terms, first + from, count - from < CHUNK ? count - from : CHUNK, count, margins + from,
-                               slopes + from, curvatures ? curvatures + from : NULL);
-    }
-    return terms->scale * total;
-}
+IN_CHUNKS(softmax)
 
 #define NAMED(term) {#term, all_##term}
 

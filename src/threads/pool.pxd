@@ -9,7 +9,7 @@ cdef extern from "threads/thread_pool.h" nogil:
 
 
 cdef class Pool:
-    """Owns a ThreadPool; see threads/thread_pool.h. C code may take `handle` if its module also lists threads/thread_pool.c."""
+    """Owns a ThreadPool; see threads/thread_pool.h. C code may take `handle` if it links thread_pool.c."""
 
     cdef ThreadPool *handle
     cdef readonly int threads
