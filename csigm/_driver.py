@@ -48,8 +48,8 @@ def checked_controls(
 
 
 def drive(run: Run, problem: Problem, controls: Controls) -> OptimizeResult:
-    with closing(problem.caller):
-        return _Driver(run, problem, controls).solve()
+    with closing(problem.caller), closing(_Driver(run, problem, controls)) as driver:
+        return driver.solve()
 
 
 class _Driver:
@@ -61,6 +61,12 @@ class _Driver:
         self.keeper = None if controls.checkpoint is None else Keeper(controls.checkpoint, run, problem, self.recorder)
         self.started = time.monotonic() - (0.0 if self.keeper is None else self.keeper.resume())
         self.busy = False  # changing or saving the run's state
+        self.bar = self.progress_bar() if controls.progress else None
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.update(self.caller.nfev - self.bar.n)
+            self.bar.close()
 
     def solve(self) -> OptimizeResult:
         try:
@@ -78,7 +84,6 @@ class _Driver:
 
     def loop(self) -> Ending:
         with ExitStack() as stack:
-            bar = stack.enter_context(self.progress_bar()) if self.controls.progress else None
             interrupts = HeldInterrupts(self.state_is_whole)
             if self.keeper is not None:
                 stack.enter_context(interrupts)
@@ -86,8 +91,8 @@ class _Driver:
             ending = None
             while ending is None:
                 ending = self.advance()
-                if bar is not None:
-                    bar.update(self.caller.nfev - bar.n)
+                if self.bar is not None:
+                    self.bar.update(self.caller.nfev - self.bar.n)
                 if ending is None and self.keeper is not None and time.monotonic() >= self.keeper.due:
                     self.save(self.keeper)
                 interrupts.release()
