@@ -60,7 +60,7 @@ class PowerSequences:
 
     def noise_total(self, steps: int, L: float) -> float:
         """Σ B_i / (β_i − L). Exact if β is constant or beta0 = L, and an upper bound otherwise."""
-        p, margin, total = self.p, self.beta0 - L, math.inf
+        margin, total = self.beta0 - L, math.inf
         if margin > 0:
             total = self.totals(steps)[1] / margin
         if margin >= 0 and self.growth > 0:

@@ -130,8 +130,7 @@ class _JaxFunction:
         if self.precision == "float32":
             return contextlib.nullcontext()
         jax = _jax()
-        enable_x64 = getattr(jax, "enable_x64", None) or _jax("jax.experimental").enable_x64
-        return enable_x64(True)
+        return (jax if hasattr(jax, "enable_x64") else _jax("jax.experimental")).enable_x64(True)
 
     @cached_property
     def _value_and_gradient(self) -> Callable[..., Any]:

@@ -110,7 +110,8 @@ def path(alphas: ArrayLike, coefs: ArrayLike, *, names: Sequence[str] | None = N
         ax.plot(weights[order], table[row, order], marker="o" if len(weights) == 1 else "", **style)
     ax.set(xlabel="penalty weight", ylabel="coefficient", xscale="log" if weights.min() > 0 else "linear")
     ax.xaxis.set_inverted(True)
-    _add_legend(ax, {})
+    if labels and sizes.any():  # beside the axes, since the curves fan out over all of them
+        ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return ax
 
 

@@ -1,7 +1,8 @@
 """An inner solver stopped early is an inexact oracle. Which p suits it depends on how early.
 
 f(x) = max over u of ⟨Ax − b, u⟩ − ⟨u, Cu⟩/2. A u that is within ε of the maximum gives the value there and the
-gradient Aᵀu, and these form an inexact oracle with δ = 2ε and twice the L of f.
+gradient Aᵀu, and these form an inexact oracle with δ = 2ε and twice the L of f. The bounds allow for the worst
+errors of that size. These are not the worst, so the true gap at p = 2 levels off where its bound climbs.
 
 python examples/inner_solver.py [plot.png]
 """

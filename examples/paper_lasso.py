@@ -4,10 +4,13 @@ python examples/paper_lasso.py [plot.png]
 """
 
 import sys
+from collections.abc import Callable
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.optimize import OptimizeResult
 
 import csigm
 from csigm import plot
@@ -30,11 +33,22 @@ def main() -> tuple[Figure, dict[str, tuple[float, float]]]:
     mu, L = np.linalg.eigvalsh(2 * A.T @ A)[[0, -1]]
     best = csigm.minimize(squares, x0, penalty=penalty, tol=1e-12)
     oracle = csigm.Oracle(squares, L=L)
-    shared = {"R": np.linalg.norm(best.x), "penalty": penalty, "history": True}
+    R = np.linalg.norm(best.x)
 
-    print(csigm.bounds.plan(1e-3, L=L, mu=mu, R=shared["R"]), end="\n\n")
-    runs = {f"sigm, p = {p}": csigm.sigm(oracle, x0, steps=600, p=p, **shared) for p in (1, 1.5, 2)}
-    runs["sigma"] = csigm.sigma(oracle, x0, mu=mu, target=1e-3, **shared)
+    def solve(solver: Callable[..., OptimizeResult], **options: float) -> OptimizeResult:
+        # A history holds the values at the points that were asked about. The bounds are for the answers so far.
+        values = []
+
+        def record(state: OptimizeResult) -> None:
+            values.append(squares(state.x)[0] + penalty(state.x))
+
+        result = solver(oracle, x0, R=R, penalty=penalty, history=True, callback=record, **options)
+        result.history = replace(result.history, fun=np.array(values)[result.history.nit - 1])
+        return result
+
+    print(csigm.bounds.plan(1e-3, L=L, mu=mu, R=R), end="\n\n")
+    runs = {f"sigm, p = {p}": solve(csigm.sigm, steps=600, p=p) for p in (1, 1.5, 2)}
+    runs["sigma"] = solve(csigm.sigma, mu=mu, target=1e-3)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     plot.convergence(runs, optimum=best.fun, ax=left).set(title="The gap and its bound", ylim=(1e-9, None))

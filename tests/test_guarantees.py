@@ -1,4 +1,7 @@
-"""The theorems by simulation. Each check is run twice: as planned it must pass, and starved of samples it must fail."""
+"""The theorems by simulation. As planned each check must pass, and starved of samples it must fail.
+
+A plan is starved by declaring far less noise than there is.
+"""
 
 import numba
 import numpy as np
@@ -87,5 +90,23 @@ def test_the_deviation_bound_holds(delta, p):
         steps, risk=risk, diameter=DIAMETER, L=10, R=R, delta=delta, sigma=1, p=p, batch=batch
     )
     assert np.mean(gaps(csigm.sigm, oracle(delta, 1, 1), 100, steps=steps, p=p, batch=batch) > level) <= risk
-    # One call a step, and a hundred times the variance in each.
-    assert np.mean(gaps(csigm.sigm, oracle(delta, 30, 0.1), 100, steps=steps, p=p) > level) > risk
+
+
+@numba.cfunc(SIGNATURE)
+def faint_slope(n, x, value, gradient, key, user_data):
+    """0.15 x under noise of size 1. Unlike a quadratic, it comes within a modest factor of the bound."""
+    value[0] = 0.15 * x[0]
+    gradient[0] = 1.15 if key >> np.uint64(63) else -0.85
+    return 1
+
+
+def test_the_deviation_bound_needs_its_batch():
+    level = bounds.deviation_bound(30, risk=0.1, diameter=2, L=0.01, R=1, sigma=1, p=1, batch=10_000)
+
+    def misses(batch):
+        # The declared σ gives every batch the sequences of a batch of 10,000.
+        declared = csigm.Oracle(faint_slope, L=0.01, sigma=np.sqrt(batch / 10_000))
+        options = {"steps": 30, "p": 1, "R": 1, "batch": batch, "domain": Box(-1, 1)}
+        return np.mean([csigm.sigm(declared, [0], seed=seed, **options).fun + 0.15 > level for seed in range(60)])
+
+    assert misses(10_000) <= 0.1 < misses(1)

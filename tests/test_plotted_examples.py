@@ -13,7 +13,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
     [
         ("paper_lasso", "sigma", "sigm, p = 2"),
         ("entropy_simplex", "entropy", "Euclidean"),
-        ("least_absolute_deviations", "target 0.03, L = 133", "target 0.3, L = 13"),
+        ("least_absolute_deviations", "target 0.06", "target 0.5"),
         ("inner_solver", "delta = 1e-08, p = 2", "delta = 1e-08, p = 1"),
     ],
 )

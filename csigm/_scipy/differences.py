@@ -19,7 +19,7 @@ def gradient_by_differences(
 ) -> Vector:
     """The gradient at x, where fun is `value`, from two more values for each entry."""
     gradient = np.zeros(x.size)
-    for i in np.flatnonzero(lower < upper):
+    for i in np.flatnonzero(lower < upper).tolist():
         step = steps[i]
         for _ in range(_RETRIES):
             gradient[i] = _slope(fun, x, i, value, _neighbours(x[i], step, lower[i], upper[i]))

@@ -1,4 +1,4 @@
-"""Finds the cheapest run that meets a goal, and the best goal that can be met, in time that hardly grows with either."""
+"""Finds the cheapest run that meets a goal, and the best goal that can be met, without counting up to either."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _SPARE = 1 - 1e-13
 
 
 class Terms(NamedTuple):
-    """A bound, for each of some step counts: `fixed + single` for a batch of 1, and `fixed + batched / √m` for m > 1."""
+    """A bound at some step counts: `fixed + single` for a batch of 1, and `fixed + batched / √m` for m > 1."""
 
     fixed: Vector
     single: Vector

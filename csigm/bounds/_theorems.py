@@ -89,7 +89,7 @@ def mean_bound(
 ) -> float:
     """A bound on the mean of φ(x) − φ* after `sigm` has taken `steps` steps (Theorems 3.2 and 3.4).
 
-    `steps`, `R`, `p`, `batch`, `schedule` and `geometry` are as for `sigm`. `L`, `delta` and `sigma` are as for `Oracle`.
+    `steps`, `R`, `p`, `batch`, `schedule` and `geometry` are as for `sigm`; `L`, `delta` and `sigma` as for `Oracle`.
 
     Args:
         size: The number of entries of x. Needed for noisy batches in a geometry that is not Euclidean.

@@ -71,7 +71,7 @@ problems = st.fixed_dictionaries(
 @pytest.mark.parametrize("kind", ["tight", "paper"])
 @given(problems, st.sampled_from([0, 1e-9]), st.sampled_from([1e-3, 0.1, 100]))
 def test_each_stage_earns_its_bound_by_plain_sums_over_what_is_run(kind, constants, delta, target):
-    L, mu, R, sigma, risk, p = (constants[name] for name in ("L", "mu", "R", "sigma", "risk", "p"))
+    L, mu, R, sigma, risk = (constants[name] for name in ("L", "mu", "R", "sigma", "risk"))
     plan = bounds.plan(target, delta=delta, plan=kind, **constants)
     staged = Stages(checked_task(L, mu, R, delta, sigma, risk), plan)
     omega = 0 if risk is None else math.log(3 * len(plan.stages) / risk)
