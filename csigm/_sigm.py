@@ -100,6 +100,7 @@ def sigm(
         sequences = checked_schedule(schedule, steps, L, sigma)
         settings["schedule"] = digest(sequences.alpha, sequences.beta, sequences.B)
     sigma_of_batch = batch_sigma(sigma, batch, problem.geometry, problem.x0.size)
+    radius = R or (math.inf if domain is None else problem.subproblem().reach())
 
     def bound_after(stage: int, taken: int) -> float | None:
         if radius == math.inf:
@@ -116,7 +117,6 @@ def sigm(
         sigma=sigma,
         bound_after=bound_after,
     )
-    radius = run.subproblem.reach() if R is None else R
     return drive(run, problem, controls)
 
 
