@@ -1,0 +1,181 @@
+"""One stage of SIGM for a noisy oracle. What is decided between stages is in csigm/_noisy, for both backends."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._contracts import Caller, Subproblem
+from .._types import Vector
+from .stepper import Stepper
+
+# What `step` returns.
+STAGE_DONE, OUT_OF_CALLS, BLEW_UP, INFINITE_AT_X, INFINITE_AT_ANCHOR = range(1, 6)
+# What `step` does next. Each phase makes one request, so an exception loses nothing that was already had.
+SAMPLE, COMPARE, REPEAT = range(3)
+
+# A squared gradient this many times the usual one ends the stage before it can overflow.
+BLOW_UP = 1e4
+# An entry this many times its coordinate's scale shows that the scale was wrong.
+SURPRISE = 8.0
+
+COUNTS = ("nit", "next_key", "phase", "taken", "length", "spacing", "batch", "repeats_left")
+NUMBERS = (
+    "stride", "momentum", "A", "weight", "penalty_weight", "value", "value_total",
+    "anchor_penalty", "usual_energy", "unit", "gain",
+)  # fmt: skip
+
+
+class Vectors(NamedTuple):
+    """The arrays that a stage works on, in place."""
+
+    x: Vector
+    y: Vector
+    z: Vector
+    S: Vector
+    centre: Vector
+    anchor: Vector  # the answer when the stage began
+    x_total: Vector  # Σ α x
+    gradient: Vector  # at x
+    anchor_gradient: Vector  # for the same key
+    magnitudes: Vector  # Σ |G|
+    squares: Vector  # Σ G²
+    scales: Vector  # of each coordinate, relative to the typical one
+    stiffness: Vector  # H², up to a factor
+    metric: Vector  # H
+
+
+class Tally(NamedTuple):
+    """Sums over pairs of calls with one key, at x and at the anchor. Δ is the first less the second."""
+
+    pairs: float
+    bend: float  # ⟨ΔG, Δx⟩
+    bend_squared: float
+    gradient_change: float  # ‖ΔG‖²
+    distance: float  # ‖Δx‖²
+    value_change: float  # |ΔF|
+    rise: float  # ΔF + Δh
+    rise_squared: float
+    trapezoid: float  # the same, with ΔF taken from the two gradients
+    trapezoid_squared: float
+    energy: float  # ‖G(x)‖²
+    anchor_energy: float
+    repeats: float  # calls made twice at the anchor
+    mismatch: float  # ‖ΔG‖² between those
+
+
+class NoisyStage(Stepper):
+    """SIGM with β = 1, α = stride·t and τ = 1/t, where t grows as fast as the proof allows until it is `momentum`.
+
+    A stage takes `length` calls, in batches. Every `spacing`-th call is made alone, and again at the anchor.
+    """
+
+    next_key = phase = taken = length = repeats_left = call_limit = 0
+    spacing = batch = 1
+    stride = A = weight = penalty_weight = value = value_total = anchor_penalty = usual_energy = 0.0
+    momentum = unit = gain = 1.0
+    adapting = False
+
+    def __init__(self, caller: Caller, subproblem: Subproblem, vectors: Vectors, tally: Vector) -> None:
+        self.caller, self.subproblem, self.v, self.tally = caller, subproblem, vectors, tally
+
+    def step(self) -> int:
+        if self.taken >= self.length:
+            return STAGE_DONE
+        alone_in = self.spacing - 1 - self.taken % self.spacing
+        size = max(1, min(self.batch, alone_in, self.length - self.taken))
+        if self.caller.nfev + size > self.call_limit:
+            return OUT_OF_CALLS
+        if self.phase == SAMPLE:
+            self.value, self.v.gradient[:] = self.caller.mean(self.v.x, self.next_key, size, self.stride > 0)
+            if self.value == math.inf:
+                self.next_key += size
+                return INFINITE_AT_X
+            if alone_in == 0:
+                self.phase = COMPARE
+                return 0
+        elif self.phase == COMPARE:
+            if code := self.compare():
+                self.next_key += 1
+                return code
+            if self.repeats_left > 0 and self.v.anchor_gradient.any():
+                self.phase = REPEAT
+                return 0
+        else:
+            self.repeat()
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.move(size)
+        self.phase, self.taken, self.next_key = SAMPLE, self.taken + size, self.next_key + size
+        self.nit += 1
+        return 0
+
+    def compare(self) -> int:
+        v, subproblem = self.v, self.subproblem
+        anchor_value, v.anchor_gradient[:] = self.caller.mean(v.anchor, self.next_key, 1, True)
+        if anchor_value == math.inf:
+            return INFINITE_AT_ANCHOR
+        with np.errstate(over="ignore", invalid="ignore"):
+            apart, change = v.x - v.anchor, v.gradient - v.anchor_gradient
+            bend = float(change @ apart)
+            penalty_rise = subproblem.penalty(v.x) - self.anchor_penalty
+            rise = self.value - anchor_value + penalty_rise
+            trapezoid = float(v.anchor_gradient @ apart) + bend / 2 + penalty_rise
+            energy, anchor_energy = self.energy(v.gradient), self.energy(v.anchor_gradient)
+            distance = subproblem.norm(apart)
+            self.tally += Tally(
+                pairs=1,
+                bend=bend,
+                bend_squared=bend * bend,
+                gradient_change=self.energy(change),
+                distance=distance * distance,
+                value_change=abs(self.value - anchor_value),
+                rise=rise,
+                rise_squared=rise * rise,
+                trapezoid=trapezoid,
+                trapezoid_squared=trapezoid * trapezoid,
+                energy=energy,
+                anchor_energy=anchor_energy,
+                repeats=0,
+                mismatch=0,
+            )
+        return 0 if energy <= BLOW_UP * (anchor_energy + self.usual_energy) else BLEW_UP
+
+    def repeat(self) -> None:
+        value, again = self.caller.mean(self.v.anchor, self.next_key, 1, True)
+        self.repeats_left -= 1
+        if value < math.inf:
+            self.tally[-2:] += 1, self.energy(again - self.v.anchor_gradient)
+
+    def energy(self, gradient: Vector) -> float:
+        length = self.subproblem.dual_norm(gradient)
+        return length * length
+
+    def t(self) -> float:
+        return min(self.momentum, (1 + math.sqrt(1 + 4 * self.A / self.stride)) / 2) if self.A > 0 else 1.0
+
+    def move(self, size: int) -> None:
+        v, subproblem = self.v, self.subproblem
+        self.observe(np.abs(size * v.gradient))
+        self.value_total += size * self.value
+        if self.stride == 0:
+            return
+        alpha = size * self.stride * self.t()
+        self.A, self.weight, self.penalty_weight = self.A + alpha, self.weight + alpha, self.penalty_weight + alpha
+        v.x_total[:] += alpha * v.x
+        v.S[:] += alpha * v.gradient
+        v.z[:] = subproblem.solve(v.S, 1.0, self.penalty_weight)[0]
+        v.y[:] = subproblem.repair(v.y + alpha / self.A * (v.z - v.y))
+        v.x[:] = subproblem.repair(v.y + 1 / self.t() * (v.z - v.y))
+
+    def observe(self, magnitude: Vector) -> None:
+        """The metric takes in a gradient before the step along it, so that no surprise can throw a coordinate far."""
+        v = self.v
+        v.magnitudes[:] += magnitude
+        v.squares[:] += magnitude * magnitude
+        if self.adapting:
+            relative = magnitude * self.unit
+            v.stiffness[:] += (relative * np.maximum(v.scales, np.minimum(relative / SURPRISE, 1.0))) ** 2
+            v.metric[:] = self.gain * np.sqrt(v.stiffness)
+            self.subproblem.set_metric(v.metric)

@@ -1,0 +1,256 @@
+# distutils: sources = src/noisy/update.simd.c
+"""One stage of SIGM for a noisy oracle. The twin, which says what everything means, is csigm/reference/noisy.py."""
+
+import numpy as np
+
+from csigm._native.cpu import vector_path
+from csigm.reference import noisy as twin
+
+cimport cython
+from csigm._native.caller cimport Caller
+from csigm._native.stepper cimport Stepper
+from csigm._native.subproblem cimport Subproblem
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int64_t, uint64_t
+
+
+cdef extern from "noisy/update.h" nogil:
+    enum:
+        NOISY_BLOCK
+
+    ctypedef struct noisy_parameter:
+        const double *values
+        bint varies
+
+    ctypedef struct noisy_separable:
+        noisy_parameter l1, l2, lower, upper
+
+    ctypedef struct noisy_vectors:
+        double *x
+        double *y
+        double *z
+        double *S
+        double *centre
+        double *anchor
+        double *x_total
+        double *gradient
+        double *anchor_gradient
+        double *magnitudes
+        double *squares
+        double *scales
+        double *stiffness
+        double *metric
+
+    ctypedef struct noisy_coefficients:
+        bint adapting
+        double size, unit, gain, surprise, alpha, penalty_weight, share, next_tau
+
+    ctypedef struct noisy_kernels:
+        void (*observe)(Py_ssize_t n, const noisy_vectors *v, const noisy_coefficients *c) noexcept nogil
+        void (*step)(Py_ssize_t n, const noisy_vectors *v, const noisy_coefficients *c,
+                     const noisy_separable *problem) noexcept nogil
+
+    const noisy_kernels *noisy_for(int path)
+
+# In the order of twin.Tally.
+ctypedef struct Tally:
+    double pairs, bend, bend_squared, gradient_change, distance, value_change, rise, rise_squared
+    double trapezoid, trapezoid_squared, energy, anchor_energy, repeats, mismatch
+
+cdef int STAGE_DONE = twin.STAGE_DONE, OUT_OF_CALLS = twin.OUT_OF_CALLS, BLEW_UP = twin.BLEW_UP
+cdef int INFINITE_AT_X = twin.INFINITE_AT_X, INFINITE_AT_ANCHOR = twin.INFINITE_AT_ANCHOR
+cdef int SAMPLE = twin.SAMPLE, COMPARE = twin.COMPARE, REPEAT = twin.REPEAT
+cdef double BLOW_UP = twin.BLOW_UP, SURPRISE = twin.SURPRISE
+
+
+cdef double *address(double[::1] vector) except NULL:
+    return &vector[0]
+
+
+cdef void subtract(Py_ssize_t n, const double *a, const double *b, double *out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = a[i] - b[i]
+
+
+cdef bint any_nonzero(Py_ssize_t n, const double *v) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if v[i] != 0:
+            return True
+    return False
+
+
+@cython.final
+cdef class NoisyStage(Stepper):
+    cdef public uint64_t next_key
+    cdef public int64_t phase, taken, length, spacing, batch, repeats_left, call_limit
+    cdef public double stride, momentum, A, weight, penalty_weight, value, value_total
+    cdef public double anchor_penalty, usual_energy, unit, gain
+    cdef public bint adapting
+
+    cdef Caller caller
+    cdef Subproblem subproblem
+    cdef Py_ssize_t n
+    cdef noisy_vectors v
+    cdef Tally *tally
+    cdef double *scratch
+    cdef const noisy_kernels *kernels
+    cdef bint fused
+    cdef noisy_separable separable
+    cdef list owners  # of the memory that the pointers lead to
+
+    def __init__(self, Caller caller, Subproblem subproblem, vectors, tally, separable):
+        self.caller, self.subproblem, self.n = caller, subproblem, caller.n
+        self.needs_gil = caller.needs_gil or subproblem.needs_gil
+        self.spacing = self.batch = 1
+        self.momentum = self.unit = self.gain = 1
+        self.kernels = noisy_for(vector_path())
+        scratch = np.empty(self.n)
+        self.owners = [vectors, tally, scratch]
+        self.scratch, self.tally = address(scratch), <Tally *> address(tally)
+        self.v = noisy_vectors(
+            address(vectors.x), address(vectors.y), address(vectors.z), address(vectors.S), address(vectors.centre),
+            address(vectors.anchor), address(vectors.x_total), address(vectors.gradient),
+            address(vectors.anchor_gradient), address(vectors.magnitudes), address(vectors.squares),
+            address(vectors.scales), address(vectors.stiffness), address(vectors.metric),
+        )
+        self.fused = separable is not None
+        if self.fused:
+            self.separable.l1, self.separable.l2 = self.parameter(separable.l1), self.parameter(separable.l2)
+            self.separable.lower = self.parameter(separable.lower)
+            self.separable.upper = self.parameter(separable.upper)
+
+    cdef noisy_parameter parameter(self, values) except *:
+        cdef bint varies = values.size > 1
+        kept = np.ascontiguousarray(values) if varies else np.full(NOISY_BLOCK, values[0])
+        cdef const double[::1] entries = kept
+        self.owners.append(kept)
+        return noisy_parameter(&entries[0], varies)
+
+    cdef int step(self) except -1 nogil:
+        if self.taken >= self.length:
+            return STAGE_DONE
+        cdef int64_t alone_in = self.spacing - 1 - self.taken % self.spacing
+        cdef int64_t size = max(1, min(self.batch, alone_in, self.length - self.taken))
+        cdef int code
+        if self.caller.nfev + size > self.call_limit:
+            return OUT_OF_CALLS
+        if self.phase == SAMPLE:
+            self.sample(size)
+            if self.value == INFINITY:
+                self.next_key += size
+                return INFINITE_AT_X
+            if alone_in == 0:
+                self.phase = COMPARE
+                return 0
+        elif self.phase == COMPARE:
+            code = self.compare()
+            if code:
+                self.next_key += 1
+                return code
+            if self.repeats_left > 0 and any_nonzero(self.n, self.v.anchor_gradient):
+                self.phase = REPEAT
+                return 0
+        else:
+            self.repeat()
+        self.move(size)
+        self.phase = SAMPLE
+        self.taken += size
+        self.next_key += size
+        self.nit += 1
+        return 0
+
+    cdef int sample(self, int64_t size) except -1 nogil:
+        cdef double value  # a failed call may write anything
+        self.caller.c_mean(self.v.x, self.next_key, size, self.stride > 0, &value, self.v.gradient)
+        self.value = value
+        return 0
+
+    cdef int compare(self) except -1 nogil:
+        cdef noisy_vectors *v = &self.v
+        cdef double anchor_value, bend = 0, slope = 0
+        cdef Py_ssize_t i
+        self.caller.c_mean(v.anchor, self.next_key, 1, True, &anchor_value, v.anchor_gradient)
+        if anchor_value == INFINITY:
+            return INFINITE_AT_ANCHOR
+        if self.fused and self.adapting:
+            self.subproblem.c_set_metric(v.metric)  # the fused step does not, and the norms need it
+        subtract(self.n, v.x, v.anchor, self.scratch)
+        for i in range(self.n):
+            bend += (v.gradient[i] - v.anchor_gradient[i]) * self.scratch[i]
+            slope += v.anchor_gradient[i] * self.scratch[i]
+        cdef double distance = self.subproblem.c_norm(self.scratch)
+        subtract(self.n, v.gradient, v.anchor_gradient, self.scratch)
+        cdef double gradient_change = self.energy(self.scratch)
+        cdef double penalty_rise = self.subproblem.c_penalty(v.x) - self.anchor_penalty
+        cdef double rise = self.value - anchor_value + penalty_rise, trapezoid = slope + bend / 2 + penalty_rise
+        cdef double energy = self.energy(v.gradient), anchor_energy = self.energy(v.anchor_gradient)
+        cdef Tally *tally = self.tally
+        tally.pairs += 1
+        tally.bend += bend
+        tally.bend_squared += bend * bend
+        tally.gradient_change += gradient_change
+        tally.distance += distance * distance
+        tally.value_change += fabs(self.value - anchor_value)
+        tally.rise += rise
+        tally.rise_squared += rise * rise
+        tally.trapezoid += trapezoid
+        tally.trapezoid_squared += trapezoid * trapezoid
+        tally.energy += energy
+        tally.anchor_energy += anchor_energy
+        return 0 if energy <= BLOW_UP * (anchor_energy + self.usual_energy) else BLEW_UP
+
+    cdef int repeat(self) except -1 nogil:
+        cdef double value
+        self.caller.c_mean(self.v.anchor, self.next_key, 1, True, &value, self.scratch)
+        self.repeats_left -= 1
+        if value < INFINITY:
+            subtract(self.n, self.scratch, self.v.anchor_gradient, self.scratch)
+            self.tally.repeats += 1
+            self.tally.mismatch += self.energy(self.scratch)
+        return 0
+
+    cdef double energy(self, const double *gradient) except? -1 nogil:
+        cdef double length = self.subproblem.c_dual_norm(gradient)
+        return length * length
+
+    cdef inline double t(self) noexcept nogil:
+        return min(self.momentum, (1 + sqrt(1 + 4 * self.A / self.stride)) / 2) if self.A > 0 else 1.0
+
+    cdef int move(self, int64_t size) except -1 nogil:
+        cdef noisy_coefficients c = noisy_coefficients(
+            self.adapting, <double> size, self.unit, self.gain, SURPRISE, 0, 0, 0, 0
+        )
+        self.value_total += size * self.value
+        if self.stride == 0:
+            self.kernels.observe(self.n, &self.v, &c)
+            return 0
+        c.alpha = size * self.stride * self.t()
+        self.A += c.alpha
+        self.weight += c.alpha
+        self.penalty_weight += c.alpha
+        c.penalty_weight, c.share, c.next_tau = self.penalty_weight, c.alpha / self.A, 1 / self.t()
+        if self.fused:
+            self.kernels.step(self.n, &self.v, &c, &self.separable)
+            return 0
+        return self.general_step(&c)
+
+    cdef int general_step(self, const noisy_coefficients *c) except -1 nogil:
+        cdef noisy_vectors *v = &self.v
+        cdef Py_ssize_t i
+        self.kernels.observe(self.n, v, c)
+        if self.adapting:
+            self.subproblem.c_set_metric(v.metric)
+        for i in range(self.n):
+            v.x_total[i] += c.alpha * v.x[i]
+            v.S[i] += c.alpha * v.gradient[i]
+        self.subproblem.c_solve(v.S, 1.0, c.penalty_weight, v.z, NULL)
+        self.blend(c.share, v.y)
+        return self.blend(c.next_tau, v.x)
+
+    cdef int blend(self, double share_of_z, double *out) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            out[i] = self.v.y[i] + share_of_z * (self.v.z[i] - self.v.y[i])
+        return self.subproblem.c_repair(out)

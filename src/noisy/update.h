@@ -1,0 +1,43 @@
+/* The passes over the vectors that one noisy step makes. The twin is csigm/reference/noisy.py. */
+#ifndef CSIGM_NOISY_UPDATE_H
+#define CSIGM_NOISY_UPDATE_H
+
+#include <stddef.h>
+
+#include "simd/simd.h"
+
+/* A parameter with one value for all entries is stored as NOISY_BLOCK copies, which each block reads again. */
+enum { NOISY_BLOCK = 256 };
+
+typedef struct {
+    const double *values;
+    int varies;
+} noisy_parameter;
+
+typedef struct {
+    noisy_parameter l1, l2, lower, upper;
+} noisy_separable;
+
+typedef struct {
+    double *x, *y, *z, *S, *centre, *anchor, *x_total, *gradient, *anchor_gradient;
+    double *magnitudes, *squares, *scales, *stiffness, *metric;
+} noisy_vectors;
+
+typedef struct {
+    int adapting;
+    double size, unit, gain, surprise; /* for the moments and the metric */
+    double alpha, penalty_weight;
+    double share;    /* of z in the new y */
+    double next_tau; /* of z in the next x */
+} noisy_coefficients;
+
+typedef struct {
+    /* Takes the gradient into the moments and the metric. */
+    void (*observe)(ptrdiff_t n, const noisy_vectors *v, const noisy_coefficients *c);
+    /* That, and the whole step, for a separable penalty and a box. It leaves the next x in x. */
+    void (*step)(ptrdiff_t n, const noisy_vectors *v, const noisy_coefficients *c, const noisy_separable *problem);
+} noisy_kernels;
+
+SIMD_DECLARE(noisy_kernels, noisy)
+
+#endif
