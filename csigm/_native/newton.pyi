@@ -1,0 +1,6 @@
+"""The signatures are those of the twins."""
+
+from ..reference.structured import DenseMetric as DenseMetric
+from ..reference.structured import Penalty as Penalty
+from ..reference.structured import Rows as Rows
+from ..reference.structured import dot as dot

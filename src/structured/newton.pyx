@@ -1,0 +1,280 @@
+# distutils: sources = src/structured/algebra.simd.c src/structured/active_set.simd.c
+"""The parts of a structured step that do not read the data. csigm/reference/structured.py says what each does.
+
+Arrays are contiguous float64 of the right sizes: csigm._structured is the only caller.
+"""
+
+import numpy as np
+
+from csigm._native.cpu import vector_path
+
+cimport numpy as cnp
+from csigm._native.loss_data cimport RowTerms, Terms
+from csigm._native.pool cimport Pool
+from libc.math cimport INFINITY, copysign, fabs
+from libc.stdint cimport int64_t
+
+cnp.import_array()
+
+
+cdef extern from "structured/coordinate.h" nogil:
+    ctypedef struct Coordinate:
+        double l1, l2, lower, upper
+
+    Coordinate coordinate(const Coordinates *h, int64_t j)
+    bint rests(Coordinate c, double x)
+    double descent_rate(Coordinate c, double x, double gradient)
+    double next_stop(Coordinate c, double x, double direction)
+    double proximal_step(Coordinate c, double x, double gradient, double curvature)
+    double penalty_change(Coordinate c, double x, double z)
+
+
+cdef extern from "structured/active_set.h" nogil:
+    ctypedef struct Algebra:
+        pass
+
+    ctypedef struct ActiveSet:
+        const Algebra *algebra
+        Coordinates h
+        int64_t size, stride, members
+        double *H
+        double damping
+        double *factor
+        int64_t *face
+        double *work
+
+    ctypedef struct ActiveSetKernels:
+        bint (*solve)(ActiveSet *problem, const double *x, const double *gradient, double *z,
+                      double flops) noexcept nogil
+        bint (*update)(ActiveSet *problem, const double *step, const double *change) noexcept nogil
+
+    const Algebra *algebra_for(int path)
+    const ActiveSetKernels *active_set_for(int path)
+    int64_t padded_size(int64_t size)
+    int64_t padded_stride(int64_t size)
+    double dot_of(int64_t count, const double *a, const double *b)
+
+
+cdef enum:
+    MOST_SHARES = 16
+    BLOCK_ROWS = 1024
+
+# About half a second of work, after which a solve comes back so that Ctrl-C is heard.
+cdef double FLOPS_PER_SOLVE = 1e10
+
+
+def dot(cnp.ndarray a not None, cnp.ndarray b not None):
+    """Unlike NumPy's, it wakes no threads of the BLAS."""
+    return dot_of(cnp.PyArray_SIZE(a), numbers(a), numbers(b))
+
+
+cdef Parameter parameter(cnp.ndarray values) except *:
+    return Parameter(numbers(values), 0 if values.shape[0] == 1 else -1)
+
+
+cdef class Penalty:
+    def __init__(self, l1, l2, lower, upper):
+        self.l1, self.l2, self.lower, self.upper = l1, l2, lower, upper
+        self.c = Coordinates(parameter(l1), parameter(l2), parameter(lower), parameter(upper))
+
+    def value(self, cnp.ndarray point not None):
+        cdef const double *x = numbers(point)
+        cdef double total = 0
+        for j in range(point.shape[0]):
+            if x[j] != 0:
+                total += penalty_change(coordinate(&self.c, j), 0, x[j])
+        return total
+
+    def change(self, cnp.ndarray start not None, cnp.ndarray end not None):
+        cdef const double *x = numbers(start)
+        cdef const double *z = numbers(end)
+        cdef double total = 0
+        for j in range(start.shape[0]):
+            total += penalty_change(coordinate(&self.c, j), x[j], z[j])
+        return total
+
+    def along(self, cnp.ndarray start not None, cnp.ndarray end not None, double length):
+        cdef cnp.ndarray point = new_vector(start.shape[0])
+        cdef const double *x = numbers(start)
+        cdef const double *z = numbers(end)
+        cdef double *y = numbers(point)
+        cdef double change = 0, slope = 0, rate
+        cdef Coordinate c
+        for j in range(start.shape[0]):
+            c, rate = coordinate(&self.c, j), z[j] - x[j]
+            y[j] = z[j] if length == 1 else min(c.upper, max(c.lower, x[j] + length * rate))
+            change += penalty_change(c, x[j], y[j])
+            slope += c.l2 * y[j] * rate + c.l1 * (rate if y[j] > 0 else -rate if y[j] < 0 else -fabs(rate))
+        return point, change, slope
+
+    def room(self, cnp.ndarray start not None, cnp.ndarray end not None):
+        cdef const double *x = numbers(start)
+        cdef const double *z = numbers(end)
+        cdef double beyond = INFINITY
+        cdef Coordinate c
+        for j in range(start.shape[0]):
+            if z[j] != x[j]:
+                c = coordinate(&self.c, j)
+                if rests(c, z[j]):
+                    return 1.0
+                beyond = min(beyond, (next_stop(c, z[j], z[j] - x[j]) - z[j]) / (z[j] - x[j]))
+        return 1 + beyond
+
+    def proximal(self, cnp.ndarray point not None, cnp.ndarray gradient not None, cnp.ndarray diagonal not None):
+        cdef cnp.ndarray result = new_vector(point.shape[0])
+        cdef const double *x = numbers(point)
+        cdef const double *g = numbers(gradient)
+        cdef const double *curvature = numbers(diagonal)
+        cdef double *z = numbers(result)
+        for j in range(point.shape[0]):
+            z[j] = proximal_step(coordinate(&self.c, j), x[j], g[j], curvature[j])
+        return result
+
+    def survey(self, cnp.ndarray point not None, cnp.ndarray gradient not None, cnp.ndarray variances not None,
+               double curvature):
+        cdef Py_ssize_t columns = variances.shape[0], outputs = point.shape[0] // columns, column, j
+        cdef cnp.ndarray priorities = new_vector(columns)
+        cdef const double *x = numbers(point)
+        cdef const double *g = numbers(gradient)
+        cdef const double *variance = numbers(variances)
+        cdef double *priority = numbers(priorities)
+        cdef double moving_gain = 0, entering_gain = 0, urge, best
+        cdef Py_ssize_t moving = 0, entering = 0
+        cdef Coordinate c
+        for column in range(columns):
+            best = -INFINITY
+            for j in range(column * outputs, (column + (variance[column] > 0)) * outputs):
+                c = coordinate(&self.c, j)
+                urge = descent_rate(c, x[j], g[j])
+                urge = urge / (curvature * variance[column] + c.l2) * fabs(urge)
+                if not rests(c, x[j]):
+                    best = INFINITY
+                    moving_gain += 0.5 * urge
+                else:
+                    best = max(best, urge)
+                    if urge > 0:
+                        entering_gain += 0.5 * urge
+            priority[column] = best
+            moving += best == INFINITY
+            entering += 0 < best < INFINITY
+        return priorities, moving, entering, moving_gain, entering_gain
+
+    def dual_scales(self, cnp.ndarray gradient not None, cnp.ndarray sizes not None, double rounding):
+        cdef Py_ssize_t outputs = gradient.shape[0] // sizes.shape[0], column, j
+        cdef const double *g = numbers(gradient)
+        cdef const double *size = numbers(sizes)
+        cdef double needed = 1, cautious = 1
+        cdef Coordinate c
+        for column in range(sizes.shape[0]):
+            for j in range(column * outputs, (column + 1) * outputs):
+                c = coordinate(&self.c, j)
+                if fabs(g[j]) - c.l1 > rounding * size[column] and fabs(c.upper if g[j] < 0 else c.lower) == INFINITY:
+                    cautious = min(cautious, c.l1 / fabs(g[j]))
+                    if c.l2 == 0:
+                        needed = min(needed, c.l1 / fabs(g[j]))
+        return needed, cautious
+
+    def dual_gap(self, cnp.ndarray point not None, cnp.ndarray gradient not None, double scale):
+        cdef const double *x = numbers(point)
+        cdef const double *g = numbers(gradient)
+        cdef double total = 0, pull, excess, best
+        cdef Coordinate c
+        for j in range(point.shape[0]):
+            c, pull = coordinate(&self.c, j), -scale * g[j]
+            excess = fabs(pull) - c.l1
+            best = 0 if excess <= 0 else copysign(excess / c.l2 if c.l2 > 0 else INFINITY, pull)
+            best = min(c.upper, max(c.lower, best))
+            if fabs(best) == INFINITY:
+                best, pull = min(c.upper, max(c.lower, 0.0)), copysign(c.l1, pull)
+                total += 2 * excess * fabs(x[j]) if c.l2 == 0 else INFINITY
+            total += penalty_change(c, best, x[j]) - pull * (x[j] - best)
+        return total
+
+
+cdef struct Trial:
+    const Terms *terms
+    int64_t rows, shares
+    const double *start
+    const double *image
+    double length
+    double *margins
+    double *slopes
+    double *curvatures
+    double values[MOST_SHARES]
+    double rates[MOST_SHARES]
+
+
+cdef void try_share(void *context, int64_t share) noexcept nogil:
+    cdef Trial *t = <Trial *>context
+    cdef int64_t first = t.rows * share // t.shares, end = t.rows * (share + 1) // t.shares, count, i
+    cdef int64_t outputs = t.terms.outputs
+    cdef double value = 0, rate = 0, length = t.length
+    while first < end:
+        # Several outputs lie one after another, so their rows cannot be cut into blocks.
+        count = min(end - first, BLOCK_ROWS) if outputs == 1 else end
+        for i in range(first, first + count * outputs):
+            t.margins[i] = t.start[i] + length * t.image[i]
+        value += t.terms.evaluate(t.terms, first, count, t.margins + first, t.slopes + first, t.curvatures + first)
+        rate += dot_of(count * outputs, t.slopes + first, t.image + first)
+        first += count
+    t.values[share], t.rates[share] = value, rate
+
+
+cdef class Rows:
+    cdef RowTerms terms
+    cdef Pool pool
+
+    def __init__(self, str kind, int64_t rows, targets, weights, double parameter, int64_t outputs, Pool pool not None):
+        self.terms, self.pool = RowTerms(kind, rows, targets, weights, parameter, outputs), pool
+
+    def at(self, cnp.ndarray start not None, cnp.ndarray image not None, double length):
+        cdef Py_ssize_t size = start.shape[0]
+        cdef cnp.ndarray margins = new_vector(size), slopes = new_vector(size), curvatures = new_vector(size)
+        cdef Trial t
+        cdef double value = 0, rate = 0
+        t.terms, t.rows, t.length = &self.terms.c, self.terms.rows, length
+        t.shares = min(MOST_SHARES, 1 + size // (4 * BLOCK_ROWS)) if size == t.rows else 1
+        t.start, t.image = numbers(start), numbers(image)
+        t.margins, t.slopes, t.curvatures = numbers(margins), numbers(slopes), numbers(curvatures)
+        with nogil:
+            self.pool.run(try_share, &t, t.shares, 4e-9 * size)
+        for share in range(t.shares):
+            value += t.values[share]
+            rate += t.rates[share]
+        return margins, slopes, curvatures, value, rate
+
+
+cdef class DenseMetric:
+    cdef ActiveSet c
+    cdef const ActiveSetKernels *kernels
+    cdef tuple arrays
+
+    def __init__(self, cnp.ndarray H not None, floor, double damping, Penalty penalty not None):
+        cdef Py_ssize_t size = H.shape[0], stride = padded_stride(size), j
+        cdef cnp.ndarray face = np.empty(size, np.int64), factor = new_vector(padded_size(size) * stride)
+        cdef cnp.ndarray work = new_vector(5 * size)
+        cdef const double *least = numbers(floor)
+        cdef int path = vector_path()
+        if H.strides[0] != 8 * stride or H.strides[1] != 8:
+            padded = np.zeros((size, stride))
+            padded[:, :size] = H
+            H = padded
+        self.arrays, self.kernels = (H, face, factor, work, penalty), active_set_for(path)
+        self.c.algebra, self.c.h, self.c.size, self.c.stride = algebra_for(path), penalty.c, size, stride
+        self.c.H, self.c.damping, self.c.members = <double *>cnp.PyArray_DATA(H), damping, 0
+        self.c.factor, self.c.face, self.c.work = numbers(factor), <int64_t *>cnp.PyArray_DATA(face), numbers(work)
+        for j in range(size):
+            self.c.H[j * stride + j] += damping * self.c.H[j * stride + j] + least[j]
+
+    def solve(self, cnp.ndarray point not None, cnp.ndarray gradient not None):
+        cdef cnp.ndarray result = new_vector(self.c.size)
+        cdef const double *x = numbers(point)
+        cdef const double *g = numbers(gradient)
+        cdef double *z = numbers(result)
+        cdef bint solved
+        with nogil:
+            solved = self.kernels.solve(&self.c, x, g, z, FLOPS_PER_SOLVE)
+        return result, solved
+
+    def update(self, cnp.ndarray step not None, cnp.ndarray change not None):
+        return self.kernels.update(&self.c, numbers(step), numbers(change))
