@@ -12,6 +12,29 @@
 
 enum { LANES = 8 };
 
+/* Pairs fill the vectors that every x86-64 and aarch64 processor has. */
+#if defined(__GNUC__)
+typedef double Pair __attribute__((vector_size(16)));
+ALWAYS_INLINE double pair_entry(Pair a, int which) { return a[which]; }
+ALWAYS_INLINE Pair pair_add(Pair a, Pair b) { return a + b; }
+ALWAYS_INLINE Pair pair_times(Pair a, Pair b) { return a * b; }
+#else
+typedef struct {
+    double first, second;
+} Pair;
+ALWAYS_INLINE double pair_entry(Pair a, int which) { return which ? a.second : a.first; }
+ALWAYS_INLINE Pair pair_add(Pair a, Pair b) { return (Pair){a.first + b.first, a.second + b.second}; }
+ALWAYS_INLINE Pair pair_times(Pair a, Pair b) { return (Pair){a.first * b.first, a.second * b.second}; }
+#endif
+
+ALWAYS_INLINE Pair load_pair(const void *from, int at, int count, int single) {
+    return (Pair){at < count ? value_at(from, at, single) : 0, at + 1 < count ? value_at(from, at + 1, single) : 0};
+}
+ALWAYS_INLINE void store_pair(double *to, int at, int count, Pair pair) {
+    if (at < count) to[at] = pair_entry(pair, 0);
+    if (at + 1 < count) to[at + 1] = pair_entry(pair, 1);
+}
+
 #if defined(__AVX2__)
 #include <immintrin.h>
 
@@ -77,32 +100,9 @@ ALWAYS_INLINE void lanes_store(double *to, int count, Lanes a) {
 ALWAYS_INLINE double lanes_total(Lanes a) { return total_of_four(_mm256_add_pd(a.low, a.high)); }
 
 #else
-/* Pairs fill the vectors that every x86-64 and aarch64 processor has. */
-#if defined(__GNUC__)
-typedef double Pair __attribute__((vector_size(16)));
-ALWAYS_INLINE double pair_entry(Pair a, int which) { return a[which]; }
-ALWAYS_INLINE Pair pair_add(Pair a, Pair b) { return a + b; }
-ALWAYS_INLINE Pair pair_times(Pair a, Pair b) { return a * b; }
-#else
-typedef struct {
-    double first, second;
-} Pair;
-ALWAYS_INLINE double pair_entry(Pair a, int which) { return which ? a.second : a.first; }
-ALWAYS_INLINE Pair pair_add(Pair a, Pair b) { return (Pair){a.first + b.first, a.second + b.second}; }
-ALWAYS_INLINE Pair pair_times(Pair a, Pair b) { return (Pair){a.first * b.first, a.second * b.second}; }
-#endif
-
 typedef struct {
     Pair p0, p1, p2, p3;
 } Lanes;
-
-ALWAYS_INLINE Pair load_pair(const void *from, int at, int count, int single) {
-    return (Pair){at < count ? value_at(from, at, single) : 0, at + 1 < count ? value_at(from, at + 1, single) : 0};
-}
-ALWAYS_INLINE void store_pair(double *to, int at, int count, Pair pair) {
-    if (at < count) to[at] = pair_entry(pair, 0);
-    if (at + 1 < count) to[at + 1] = pair_entry(pair, 1);
-}
 
 ALWAYS_INLINE Lanes lanes_of(double value) {
     const Pair pair = {value, value};

@@ -1,4 +1,4 @@
-# distutils: sources = src/losses/dense.simd.c src/losses/sparse.c src/losses/outputs.simd.c src/losses/scan.simd.c src/losses/terms.simd.c
+# distutils: sources = src/losses/dense.simd.c src/losses/sparse.c src/losses/outputs.c src/losses/scan.simd.c src/losses/terms.simd.c
 """Describes checked arrays to the kernels, without copying them."""
 
 import numpy as np
@@ -16,7 +16,7 @@ cdef extern from "losses/matrix.h" nogil:
         LineKernels of_type[2]
 
     const DenseKernels *dense_kernels_for(int path)
-    const OutputsKernels *outputs_kernels_for(int path)
+    const OutputsKernels outputs_kernels
     const LineKernels sparse_kernels[2][2]
 
 
@@ -72,7 +72,7 @@ cdef class DataMatrix:
             self.c.single, self.c.wide = values.itemsize == 4, indices.itemsize == 8
             self.c.indices, self.c.starts = address(indices), address(starts)
             self.c.kernels = sparse_kernels[self.c.single][self.c.wide]
-            self.c.for_outputs = outputs_kernels_for(vector_path())
+            self.c.for_outputs = &outputs_kernels
         self.c.values = address(values)
         self.c.lines, self.c.length = (rows, columns) if self.c.by_rows else (columns, rows)
 

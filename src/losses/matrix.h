@@ -112,8 +112,8 @@ typedef struct {
     LineKernels of_type[2]; /* indexed by `single` */
 } DenseKernels;
 SIMD_DECLARE(DenseKernels, dense_kernels)
-SIMD_DECLARE(OutputsKernels, outputs_kernels)
 
 extern const LineKernels sparse_kernels[2][2]; /* indexed by `single`, then `wide` */
+extern const OutputsKernels outputs_kernels;
 
 #endif

@@ -1,8 +1,9 @@
 /* The line kernels of CSR and CSC matrices for several vectors at once. */
+#include "losses/lanes.h"
 #include "losses/matrix.h"
 
-/* This many outputs are held in registers while a line is read. Each smaller number has its own code too, because
- * masked stores stall the loads from the next index. */
+/* This many outputs are held in registers while a line is read. Each smaller number has its own code, in pairs:
+ * the masked stores that wider vectors need would stall the loads from the next index. */
 enum { AT_ONCE = 12 };
 
 typedef struct {
@@ -11,26 +12,30 @@ typedef struct {
 } Line;
 
 ALWAYS_INLINE void line_dots(const Matrix *A, Line line, const double *vectors, double *RESTRICT out, int held) {
-    double sums[AT_ONCE] = {0};
+    Pair sums[AT_ONCE / 2];
+    for (int o = 0; o < held; o += 2) sums[o / 2] = (Pair){0, 0};
     for (int64_t at = line.begin; at < line.end; at++) {
         const double value = value_at(A->values, at, A->single);
         const double *factors = vectors + index_at(A->indices, at, A->wide) * line.outputs.count;
-        for (int o = 0; o < held; o++) sums[o] += value * factors[o];
+        for (int o = 0; o < held; o += 2)
+            sums[o / 2] = pair_add(sums[o / 2], pair_times((Pair){value, value}, load_pair(factors, o, held, 0)));
     }
-    for (int o = 0; o < held; o++) out[o * line.outputs.output_step] += sums[o];
+    for (int o = 0; o < held; o++) out[o * line.outputs.output_step] += pair_entry(sums[o / 2], o % 2);
 }
 
 ALWAYS_INLINE void line_combine(const Matrix *A, Line line, const double *factors, double *RESTRICT out, int held) {
-    double own[AT_ONCE];
+    const int64_t step = line.outputs.output_step;
+    Pair own[AT_ONCE / 2];
     int any = 0;
-    for (int o = 0; o < held; o++) {
-        own[o] = factors[o * line.outputs.output_step];
-        any |= own[o] != 0;
-    }
+    for (int o = 0; o < held; o++) any |= factors[o * step] != 0;
+    for (int o = 0; o < held; o += 2) own[o / 2] = (Pair){factors[o * step], o + 1 < held ? factors[(o + 1) * step] : 0};
     for (int64_t at = line.begin; any && at < line.end; at++) {
         const double value = value_at(A->values, at, A->single);
         double *sums = out + index_at(A->indices, at, A->wide) * line.outputs.count;
-        for (int o = 0; o < held; o++) sums[o] += value * own[o];
+        for (int o = 0; o < held; o += 2) {
+            const Pair term = pair_times((Pair){value, value}, own[o / 2]);
+            store_pair(sums, o, held, pair_add(load_pair(sums, o, held, 0), term));
+        }
     }
 }
 
@@ -76,4 +81,4 @@ static void combine(const Matrix *A, const int64_t *picks, int64_t first, int64_
     }
 }
 
-const OutputsKernels SIMD_NAME(outputs_kernels) = {dots, combine};
+const OutputsKernels outputs_kernels = {dots, combine};
