@@ -1,5 +1,3 @@
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,4 +24,4 @@ class QuadraticFunction(Function):
     def __init__(self, Q: DataMatrix, linear: Vector, threads: int | None) -> None: ...
 
 class DelegatingFunction(Function):
-    def __init__(self, reply: KeyedFunction, n: int, release: Callable[[], None] | None = None) -> None: ...
+    def __init__(self, reply: KeyedFunction, n: int) -> None: ...

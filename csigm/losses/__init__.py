@@ -1,5 +1,6 @@
 """Compiled oracles for common models. Pass one to a solver in place of a function, or call it: ``loss(x)``."""
 
 from ._catalogue import Huber, LeastSquares, Logistic, LogWealth, Poisson, Quantile, Softmax, SquaredHinge
+from ._quadratic import Quadratic
 
-__all__ = ["Huber", "LeastSquares", "LogWealth", "Logistic", "Poisson", "Quantile", "Softmax", "SquaredHinge"]
+__all__ = ["Huber", "LeastSquares", "LogWealth", "Logistic", "Poisson", "Quadratic", "Quantile", "Softmax", "SquaredHinge"]

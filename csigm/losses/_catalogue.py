@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._checks import number
 from .._types import Vector
+from ..reference.losses import POISSON_CUTOFF
 from ._rows import LabelledLoss, RowLoss
 from ._targets import checked_numbers, several_classes
 
@@ -37,6 +40,7 @@ class Logistic(LabelledLoss):
 
     _kind = "logistic"
     _curvature = 0.25
+    _steepest = 1.0
 
 
 class SquaredHinge(LabelledLoss):
@@ -54,6 +58,7 @@ class Softmax(LabelledLoss):
 
     _kind = "softmax"
     _curvature = 0.5
+    _steepest = math.sqrt(2)
 
     def _classes_among(self, labels: NDArray[Any]) -> NDArray[Any]:
         self._outputs = len(labels)
@@ -75,6 +80,10 @@ class Poisson(RowLoss):
     def _checked_targets(self, b: Any, rows: int, first_row: int) -> Any:
         return checked_numbers(b, rows, "b", first_row, negative=False)
 
+    def _curvatures_within(self, margin_range: Callable[[], tuple[Vector, Vector]]) -> Vector | float:
+        highest = margin_range()[1]
+        return np.where(highest < POISSON_CUTOFF, np.exp(np.minimum(highest, POISSON_CUTOFF)), np.inf)
+
 
 class Huber(RowLoss):
     """The mean over rᵢ = tᵢ − bᵢ of r²/2 where |r| ≤ delta, and of delta·(|r| − delta/2) beyond.
@@ -95,7 +104,7 @@ class Huber(RowLoss):
         intercept: bool = False,
         batch_size: int | None = None,
     ) -> None:
-        self._parameter = number(delta, "delta", above=0)
+        self._parameter = self._steepest = number(delta, "delta", above=0)
         super().__init__(A, b, weights=weights, intercept=intercept, batch_size=batch_size)
 
 
@@ -121,6 +130,7 @@ class Quantile(RowLoss):
         self._parameter = number(quantile, "quantile")
         if not 0 < self._parameter < 1:
             raise ValueError(f"quantile must be strictly between 0 and 1, not {self._parameter:g}")
+        self._steepest = max(self._parameter, 1 - self._parameter)
         super().__init__(A, b, weights=weights, intercept=intercept, batch_size=batch_size)
 
 
@@ -136,7 +146,11 @@ class LogWealth(RowLoss):
     def __init__(
         self, A: Any, *, weights: ArrayLike | None = None, intercept: bool = False, batch_size: int | None = None
     ) -> None:
-        super().__init__(A, (), weights=weights, intercept=intercept, batch_size=batch_size)
+        super().__init__(A, None, weights=weights, intercept=intercept, batch_size=batch_size)
 
     def _checked_targets(self, b: Any, rows: int, first_row: int) -> Any:
         return None
+
+    def _curvatures_within(self, margin_range: Callable[[], tuple[Vector, Vector]]) -> Vector | float:
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.maximum(margin_range()[0], 0.0) ** -2.0

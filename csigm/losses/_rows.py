@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import copy
+import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,10 +17,13 @@ from .._contracts import Pairing
 from .._fingerprint import digest
 from .._native.function import Function
 from .._native.loss_data import DataMatrix, RowTerms
-from .._native.loss_functions import RowFunction
+from .._native.loss_functions import DelegatingFunction, RowFunction
 from .._types import KeyedFunction, Vector
 from ..reference import losses as twins
 from ._base import Loss
+from ._blocks import Block, LocalBlocks, RemoteBlocks, client_of, is_dask
+from ._cluster import Cluster
+from ._constants import row_constants
 from ._matrix import Matrix, checked_matrix, matrix_digest
 from ._targets import checked_labels, checked_numbers, distinct, two_classes, with_mean_one
 
@@ -24,11 +31,12 @@ from ._targets import checked_labels, checked_numbers, distinct, two_classes, wi
 class RowLoss(Loss):
     _kind: ClassVar[str]  # names the kernel in src/losses/terms.simd.c and its twin
     _curvature: ClassVar[float | None]  # bounds a term's second derivative, if anything does
+    _steepest = math.inf  # bounds the length of a term's slope
     _parameter = 0.0
     _outputs = 1
 
     # The data, if it is in this process. Otherwise `_cluster` holds it.
-    _cluster: Any = None
+    _cluster: Cluster | None = None
     _A: Matrix
     _targets: Vector | None
     _weights: Vector | None  # with mean 1
@@ -36,7 +44,7 @@ class RowLoss(Loss):
     def __init__(
         self,
         A: Any,
-        b: ArrayLike,
+        b: ArrayLike | None,
         *,
         weights: ArrayLike | None = None,
         intercept: bool = False,
@@ -45,18 +53,31 @@ class RowLoss(Loss):
         self.intercept = flag(intercept, "intercept")
         self.batch_size = None if batch_size is None else integer(batch_size, "batch_size", least=1, most=2**40)
         self.stochastic = self.batch_size is not None
-        self._A = checked_matrix(A, "A")
-        self._rows, columns = self._A.shape
-        checked = self._checked_targets(b, self._rows, 0)
-        self._adopt_labels([self._labels_in(checked)])
-        self._targets = self._encoded(checked)
-        self._weights = None
-        if weights is not None:
-            self._weights = with_mean_one(checked_numbers(weights, self._rows, "weights", negative=False))
-        if self.stochastic and sparse.issparse(self._A):
-            self._A = self._A.tocsr()  # a mini-batch must reach its rows
+        if is_dask(A) and client_of(A) is not None:
+            self._cluster = Cluster(self, A, b, weights)
+            self._rows, columns = self._cluster.shape
+        else:
+            self._A = self._laid_out(checked_matrix(A.compute() if is_dask(A) else A, "A"))
+            self._rows, columns = self._A.shape
+            checked = self._checked_targets(b, self._rows, 0)
+            self._adopt_labels([self._labels_in(checked)])
+            self._targets = self._encoded(checked)
+            self._weights = None
+            if weights is not None:
+                self._weights = with_mean_one(checked_numbers(weights, self._rows, "weights", negative=False))
         width = columns + self.intercept
         self.shape = (width,) if self._outputs == 1 else (width, self._outputs)
+
+    def _laid_out(self, A: Matrix) -> Matrix:
+        """A mini-batch must reach its rows, which CSC does not allow."""
+        return A.tocsr() if self.stochastic and sparse.issparse(A) else A
+
+    def _with_rows(self, A: Matrix, targets: Vector | None, weights: Vector | None) -> RowLoss:
+        """The same loss as a plain mean over other rows, which are already checked."""
+        loss = copy.copy(self)
+        loss._A, loss._targets, loss._weights, loss._rows = A, targets, weights, A.shape[0]
+        loss._cluster, loss.batch_size, loss.stochastic = None, None, False
+        return loss
 
     # Targets are prepared in steps, because the blocks of a Dask array must agree on the classes.
 
@@ -75,12 +96,20 @@ class RowLoss(Loss):
     def _terms(self) -> RowTerms:
         return RowTerms(self._kind, self._rows, self._targets, self._weights, self._parameter, self._outputs)
 
+    def _blocks(self) -> LocalBlocks | RemoteBlocks:
+        return LocalBlocks(Block(self, 1.0)) if self._cluster is None else self._cluster.blocks
+
     def _exact(self, threads: int | None) -> Function:
+        if self._cluster is not None:
+            return DelegatingFunction(partial(self._cluster.reply, "compiled", threads, None), math.prod(self.shape))
         return RowFunction(DataMatrix(self._A), self._terms(), self.intercept, threads)
 
     def _compiled(self, threads: int | None) -> Function:
         if self.batch_size is None:
             return self._exact(threads)
+        if self._cluster is not None:
+            reply = partial(self._cluster.reply, "compiled", threads, self.batch_size)
+            return DelegatingFunction(reply, math.prod(self.shape))
         cumulative = guide = None
         if self._weights is not None:
             cumulative = twins.cumulative_shares(self._weights)
@@ -89,16 +118,25 @@ class RowLoss(Loss):
         return RowFunction(matrix, self._terms(), self.intercept, threads, self.batch_size, cumulative, guide)
 
     def _reference(self) -> KeyedFunction:
+        if self._cluster is not None:
+            return partial(self._cluster.reply, "reference", None, self.batch_size)
         term = twins.TERMS[self._kind]
         return twins.RowLoss(
             term, self._parameter, self._A, self._targets, self._weights, self.intercept, self.batch_size
         )
 
     def _constants(self, pairing: Pairing, start: Vector, R: float | None) -> tuple[float | None, float | None]:
-        return None, None
+        return row_constants(self, pairing, start, R)
+
+    def _curvatures_within(self, margin_range: Callable[[], tuple[Vector, Vector]]) -> Vector | float:
+        """For a loss with no `_curvature`: each row's bound, from the least and the greatest margin it can have."""
+        return math.inf
 
     def _fingerprint(self) -> str:
-        data = digest(matrix_digest(self._A), self._targets, self._weights)
+        if self._cluster is None:
+            data = digest(matrix_digest(self._A), self._targets, self._weights)
+        else:
+            data = self._cluster.fingerprint()
         return digest(self._kind, self._parameter, self.intercept, self.batch_size, data)
 
     def __repr__(self) -> str:

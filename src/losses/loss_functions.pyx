@@ -93,10 +93,10 @@ cdef class QuadraticFunction(Function):
 cdef class DelegatingFunction(Function):
     """A loss whose products are made elsewhere, by a LinearOperator or a cluster. `reply` takes (x, key)."""
 
-    cdef object reply, release
+    cdef object reply
 
-    def __init__(self, reply, Py_ssize_t n, release=None):
-        self.reply, self.release, self.n = reply, release, n
+    def __init__(self, reply, Py_ssize_t n):
+        self.reply, self.n = reply, n
         self.needs_gil = self.trusted = True
 
     cdef int ask(self, const double *x, double *value, double *gradient, uint64_t key) except -1:
@@ -113,7 +113,3 @@ cdef class DelegatingFunction(Function):
     cdef int call(self, const double *x, double *value, double *gradient, uint64_t key) except? -1 nogil:
         with gil:
             return self.ask(x, value, gradient, key)
-
-    def close(self):
-        if self.release is not None:
-            self.release()
