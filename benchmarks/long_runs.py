@@ -19,7 +19,7 @@ from csigm.penalties import L1
 
 from .common.c_oracles import library
 from .common.tables import print_table, verdict, wanted
-from .common.timing import best_times, seconds
+from .common.timing import best_times, paired_times, seconds
 
 CALL_SECONDS = 0.005
 Row = tuple[object, ...]
@@ -66,9 +66,8 @@ def checkpoint_cost() -> Iterator[Row]:
             save = (times["always"] - times["once"]) / saves
             yield f"a save each minute, n = {n:,}", save, verdict(100 * save / 60, at_most=1)
         plain = partial(solve, 10, 10_000_000)
-        times = best_times({"plain": plain, "saved": partial(plain, path)}, rounds=9)
-        cost = times["saved"] - times["plain"]
-        yield "a whole run of 10^7 steps, n = 10", cost, verdict(100 * cost / times["plain"], at_most=1)
+        _, alone, ratio = paired_times(partial(plain, path), plain, rounds=11)
+        yield "a whole run of 10^7 steps, n = 10", (ratio - 1) * alone, verdict(100 * (ratio - 1), at_most=1)
 
 
 def memory_growth() -> Iterator[Row]:

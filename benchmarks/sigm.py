@@ -20,7 +20,7 @@ from csigm.penalties import L1
 
 from .common.c_oracles import library
 from .common.tables import print_table, verdict, wanted
-from .common.timing import best_times, seconds
+from .common.timing import best_times, paired_times, seconds
 
 WEIGHT = 0.1
 Row = tuple[object, ...]
@@ -84,47 +84,36 @@ def against_peers() -> Iterator[Row]:
 
 
 def python_overhead() -> Iterator[Row]:
-    x0, steps = np.zeros(10), 100_000
+    x0, steps = np.zeros(10), 50_000
     fun = numpy_distance(np.ones(10))
 
     def calls_alone() -> None:
         for _ in range(steps):
             fun(x0)
 
-    times = best_times({"alone": calls_alone, "step": partial(solve, csigm.Oracle(fun, L=1), x0, steps)}, rounds=9)
-    ratio = verdict(times["step"] / times["alone"], at_most=1.4)
-    yield 1e9 * times["alone"] / steps, 1e9 * times["step"] / steps, ratio
+    step, alone, ratio = paired_times(partial(solve, csigm.Oracle(fun, L=1), x0, steps), calls_alone, rounds=15)
+    yield 1e9 * alone / steps, 1e9 * step / steps, verdict(ratio, at_most=1.4)
 
 
 def large_vectors() -> Iterator[Row]:
-    n, few, more = 10**7, 2, 12
-    in_oracle = np.zeros(1)
-    oracle = csigm.Oracle(library().timed_distance, L=1, user_data=in_oracle)
+    n, steps = 10**7, 12
     source, copy = np.ones(n), np.ones(n)
-
-    def solver_seconds(x0: np.ndarray) -> float:
-        """A step's time outside the oracle. The difference of two runs leaves out their set-up."""
-        marks = {}
-        for steps in (few, more):
-            in_oracle[0] = 0
-            marks[steps] = seconds(partial(solve, oracle, x0, steps)) - in_oracle[0]
-        return (marks[more] - marks[few]) / (more - few)
-
-    for name, x0 in (("zero", np.zeros(n)), ("any other", np.full(n, 0.5))):
-        step = float(np.median([solver_seconds(x0) for _ in range(3)]))
-        one_copy = best_times({"copy": partial(np.copyto, copy, source)})["copy"]
+    for name, start in (("zero", 0.0), ("any other", 0.5)):
+        x0, clock = np.full(n, start), np.zeros(1 + 2 * (steps + 2))
         tracemalloc.start()
-        solve(oracle, x0, more)
+        solve(csigm.Oracle(library().timed_distance, L=1, user_data=clock), x0, steps)
         vectors = tracemalloc.get_traced_memory()[1] / (8 * n)
         tracemalloc.stop()
+        step = np.median(clock[3::2] - clock[2:-1:2])  # from the end of each call to the start of the next
+        one_copy = np.median([seconds(partial(np.copyto, copy, source)) for _ in range(steps)])
         yield name, 1e3 * step, 1e3 * one_copy, verdict(step / one_copy, at_most=5), verdict(vectors, at_most=8)
 
 
 def progress_cost() -> Iterator[Row]:
-    run = partial(solve, csigm.Oracle(library().distance, L=1), np.zeros(10), 10_000_000)
+    run = partial(solve, csigm.Oracle(library().distance, L=1), np.zeros(10), 3_000_000)
     with open(os.devnull, "w") as nowhere, redirect_stderr(nowhere):
-        times = best_times({"plain": run, "bar": partial(run, progress=True)}, rounds=9)
-    yield times["plain"], times["bar"], verdict(100 * (times["bar"] / times["plain"] - 1), at_most=2)
+        with_bar, plain, ratio = paired_times(partial(run, progress=True), run, rounds=21)
+    yield plain, with_bar, verdict(100 * (ratio - 1), at_most=2)
 
 
 def main(data: Path | None, only: Sequence[str] = ()) -> None:

@@ -172,7 +172,7 @@ def weighted_ridge(x, rng):
 
 
 def test_uneven_row_weights_converge_with_true_constants():
-    result = csigm.sigm(csigm.Oracle(weighted_ridge, L=4002, sigma=5000), [0.0], steps=20_000, p=1, R=3, seed=0)
+    result = csigm.sigm(csigm.Oracle(weighted_ridge, L=4002, sigma=5000), [0.0], steps=20_000, p=1, R=100, seed=0)
     assert result.success
     assert result.x[0] == pytest.approx(1506 / 510, abs=0.02)
 

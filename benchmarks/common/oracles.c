@@ -27,11 +27,12 @@ static double seconds_on(clockid_t clock) {
     return now.tv_sec + 1e-9 * now.tv_nsec;
 }
 
-/* Adds its own running time to *data. */
+/* data holds the number of calls so far, and then the times at which each began and ended. */
 int timed_distance(int64_t n, const double *x, double *value, double *gradient, uint64_t key, void *data) {
-    const double started = seconds_on(CLOCK_MONOTONIC);
+    double *calls = data, *times = calls + 1 + 2 * (int64_t)(*calls)++;
+    times[0] = seconds_on(CLOCK_MONOTONIC);
     distance(n, x, value, gradient, key, data);
-    *(double *)data += seconds_on(CLOCK_MONOTONIC) - started;
+    times[1] = seconds_on(CLOCK_MONOTONIC);
     return CSIGM_OK;
 }
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Mapping
+from statistics import median
 
 
 def seconds(action: Callable[[], object]) -> float:
@@ -20,3 +21,9 @@ def best_times(actions: Mapping[str, Callable[[], object]], rounds: int = 5) -> 
         for name, action in actions.items():
             best[name] = min(best[name], seconds(action))
     return best
+
+
+def paired_times(one: Callable[[], object], other: Callable[[], object], rounds: int) -> tuple[float, float, float]:
+    """Both median times, and the median of one's over the other's in each round. For ratios that are close to 1."""
+    pairs = [(seconds(one), seconds(other)) for _ in range(rounds)]
+    return median(a for a, _ in pairs), median(b for _, b in pairs), median(a / b for a, b in pairs)

@@ -36,9 +36,9 @@ def compiled_logistic() -> Any:
 
 
 def logistic_oracle(features: np.ndarray, labels: np.ndarray, rows_a_call: int, **constants: float) -> csigm.Oracle:
-    # Each pointer keeps its array alive, the structure keeps the pointers, and the oracle keeps the structure.
-    arrays = (np.ascontiguousarray(array, np.float64) for array in (features, labels))
+    arrays = [np.ascontiguousarray(array, np.float64) for array in (features, labels)]
     data = Data(*(array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays), len(labels), rows_a_call)
+    data.arrays = arrays  # the oracle keeps the structure alive, and the structure must keep what it points to
     return csigm.Oracle(compiled_logistic(), stochastic=True, user_data=data, **constants)
 
 

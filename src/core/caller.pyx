@@ -70,7 +70,7 @@ cdef class SerialCaller(Caller):
         self.seed = seed
         self.deadline = INFINITY
         self.open_batch = -1
-        self.vectors = vectors_for(vector_path())
+        self.vectors = vectors_for(vector_path(self.n))
         self.spare = np.empty(self.n)
 
     cdef int c_mean(self, const double *x, uint64_t first, int64_t batch, bint trial, double *value,

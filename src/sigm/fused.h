@@ -8,6 +8,8 @@
 
 /* A parameter with one value for all entries is stored as FUSED_BLOCK copies, which each block reads again. */
 enum { FUSED_BLOCK = 256 };
+/* The doubles in an AVX2 register. */
+enum { FUSED_GROUP = 4 };
 
 typedef struct {
     const double *values;

@@ -18,6 +18,7 @@ from libc.stdint cimport int64_t, uint64_t
 cdef extern from "sigm/fused.h" nogil:
     enum:
         FUSED_BLOCK
+        FUSED_GROUP
 
     ctypedef struct fused_parameter:
         const double *values
@@ -39,9 +40,10 @@ cdef int STAGE_DONE = twin.STAGE_DONE, DIVERGED = twin.DIVERGED
 
 
 cdef object aligned_vector(Py_ssize_t n):
-    """Zeros that start on a cache line, so that no wide load straddles two."""
-    block = np.zeros(n + 7)
-    skip = (-block.ctypes.data) % 64 // 8
+    """Zeros that start on a cache line, so that no wide load straddles two, with room for the kernel to overrun."""
+    block = np.zeros(n + 7 + FUSED_GROUP)
+    cdef double[::1] entries = block
+    cdef Py_ssize_t skip = (64 - <size_t> &entries[0] % 64) % 64 // 8
     return block[skip:skip + n]
 
 
@@ -94,7 +96,7 @@ cdef class Sigm(Stepper):
     cdef Caller caller
     cdef Subproblem subproblem
     cdef Coefficients coefficients
-    cdef Py_ssize_t n
+    cdef Py_ssize_t n, padded_n
     cdef int64_t steps, batch
     cdef double L, gradient_slack, momentum
     cdef double[::1] x, y, S, g
@@ -117,7 +119,9 @@ cdef class Sigm(Stepper):
             self.z, self.mirror, self.shifted, self.x_hat = np.zeros((4, self.n))
             self.vectors.update(z=np.asarray(self.z), mirror=np.asarray(self.mirror))
             return
-        self.kernels = fused_for(vector_path())
+        self.kernels = fused_for(vector_path(self.n))
+        # A scalar tail would cost a short vector more than all the rest.
+        self.padded_n = (self.n + FUSED_GROUP - 1) // FUSED_GROUP * FUSED_GROUP if self.n < FUSED_BLOCK else self.n
         self.parameters = {}
         self.separable.l1 = self.parameter("l1", separable.l1)
         self.separable.l2 = self.parameter("l2", separable.l2)
@@ -128,9 +132,10 @@ cdef class Sigm(Stepper):
     cdef fused_parameter parameter(self, name, values):
         cdef bint varies = values.size > 1
         cdef const double[::1] stored
-        if not varies:
+        if not varies or self.n < FUSED_BLOCK:
             block = aligned_vector(FUSED_BLOCK)
-            block[:] = values
+            block.fill(values[0])
+            block[:values.size] = values
             values = block
         stored = self.parameters[name] = values
         return fused_parameter(&stored[0], varies)
@@ -170,7 +175,7 @@ cdef class Sigm(Stepper):
         self.momentum = self.coefficients.momentum(i + 1) if i < self.steps else 1
         c.next_tau = 1 / self.momentum
         if self.kernels != NULL:
-            self.kernels.step(self.n, &self.separable, &c, &self.g[0], &self.S[0], &self.y[0], &self.x[0])
+            self.kernels.step(self.padded_n, &self.separable, &c, &self.g[0], &self.S[0], &self.y[0], &self.x[0])
         else:
             self.general_step(&c)
 
@@ -207,7 +212,7 @@ cdef class Sigm(Stepper):
         return self.subproblem.c_repair(x)
 
     cdef inline int blew_up(self, double value) except -1 nogil:
-        cdef double rise = value - self.first_value
+        cdef double excess, rise = value - self.first_value
         if self.index == 0:
             self.first_value, self.first_slope = value, self.subproblem.c_dual_norm(&self.g[0])
             if self.next_key == 0:
@@ -215,14 +220,11 @@ cdef class Sigm(Stepper):
             return False
         if rise < 0 or (rise <= 2 * self.checked_rise and self.index & (self.index - 1)):
             return False
-        if self.too_steep(&self.x[0]):
+        excess = self.subproblem.c_dual_norm(&self.g[0]) - 10 * self.first_slope - self.gradient_slack
+        if excess > 0 and excess > 1.05 * self.L * sqrt(2 * max(self.subproblem.c_distance(&self.x[0]), 0)):
             return True
         self.checked_rise = max(rise, self.checked_rise)
         return False
-
-    cdef int too_steep(self, const double *point) except -1 nogil:
-        cdef double excess = self.subproblem.c_dual_norm(&self.g[0]) - 10 * self.first_slope - self.gradient_slack
-        return excess > 0 and excess > 1.05 * self.L * sqrt(2 * max(self.subproblem.c_distance(point), 0))
 
     def value_at_y(self):
         cdef double value

@@ -12,9 +12,15 @@ PATH_NAMES = ("portable", "avx2", "avx512")
 AVAILABLE_PATHS = PATH_NAMES[:widest_vector_path() + 1]
 
 
-def vector_path():
-    """The index in PATH_NAMES of the widest path, or of the one that CSIGM_VECTOR_PATH names."""
-    name = os.environ.get("CSIGM_VECTOR_PATH") or AVAILABLE_PATHS[len(AVAILABLE_PATHS) - 1]
+# AVX-512 lowers some processors' clock for the oracle too, which passes over short vectors do not repay.
+cdef Py_ssize_t SHORTEST_FOR_AVX512 = 512
+
+
+def vector_path(Py_ssize_t length=SHORTEST_FOR_AVX512):
+    """The index in PATH_NAMES of the best path for vectors of this length, or of the one CSIGM_VECTOR_PATH names."""
+    name = os.environ.get("CSIGM_VECTOR_PATH")
+    if not name:
+        return min(len(AVAILABLE_PATHS) - 1, 2 if length >= SHORTEST_FOR_AVX512 else 1)
     if name not in AVAILABLE_PATHS:
         raise ValueError(f"CSIGM_VECTOR_PATH is {name!r}, but this processor has only {', '.join(AVAILABLE_PATHS)}")
     return PATH_NAMES.index(name)
