@@ -12,6 +12,7 @@ from .._checks import real_array
 from .._contracts import BuiltinLoss
 from .._native.function import Function
 from .._types import Shape, Vector
+from ._matrix import for_pickle
 
 
 class Loss(BuiltinLoss):
@@ -34,6 +35,9 @@ class Loss(BuiltinLoss):
         with closing(function):
             value, gradient = function(point.ravel(), key)
         return value, gradient.reshape(point.shape)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: for_pickle(value) if name in ("_A", "_Q") else value for name, value in vars(self).items()}
 
     def _exact(self, threads: int | None) -> Function:
         """As `_compiled`, but over all rows whatever `batch_size` is."""

@@ -74,8 +74,9 @@ def row_constants(loss: RowLoss, pairing: Any, start: Vector, R: float | None) -
 class BlockBounds:
     """One block's part of each sum. Its rows aᵢ end in a 1 if there is an intercept.
 
-    On a simplex, adding a constant to a whole gradient changes no step. So each row may be shifted by a constant, which
-    for price ratios, all near 1, lowers L ten thousandfold. Rows with a zero are left alone, to keep them sparse.
+    On a simplex, adding a constant to a whole gradient changes no step. So each row of price ratios, all near 1, is
+    shifted by its mean, which lowers L by orders of magnitude. Rows with a zero are left alone, to keep them sparse.
+    Other losses are not shifted: their whole gradient could then outgrow L, which the solvers take for divergence.
     """
 
     def __init__(self, block: Block, norm: Norm, region: Region) -> None:
@@ -83,7 +84,7 @@ class BlockBounds:
         weights = np.ones(self.loss._rows) if self.loss._weights is None else self.loss._weights
         self.shares = weights * (block.share / self.loss._rows)
         self.shifts = np.zeros(self.loss._rows)
-        if region.total is not None:
+        if region.total is not None and self.loss._kind == "log_wealth":
             full = np.concatenate([np.diff(rows.indptr) == norm.width for _, rows in self.chunks()])
             self.shifts = full * self.margins(np.full(norm.width, 1 / norm.width))
 

@@ -47,8 +47,13 @@ def _as_floats(array: NDArray[Any], requirements: Any) -> NDArray[Any]:
     return np.require(array, dtype, requirements)
 
 
+def _leaves_out_zeros(frame: Any) -> bool:
+    """The sparse columns of pandas may leave out any one value."""
+    return all(isinstance(dtype.fill_value, int | float | np.number) and dtype.fill_value == 0 for dtype in frame.dtypes)
+
+
 def _checked_dense(A: Any, name: str) -> Matrix:
-    if hasattr(A, "sparse") and hasattr(A, "columns"):  # a pandas frame whose columns are all sparse
+    if hasattr(A, "columns") and hasattr(A, "sparse") and _leaves_out_zeros(A):
         return _checked_sparse(A.sparse.to_coo(), name)
     array = numeric_array(A, name)
     require_matrix_shape(array.shape, name)
@@ -64,13 +69,17 @@ def _checked_sparse(A: Any, name: str) -> Matrix:
         A = _converted(A, name)
     A = copy.copy(A)
     _require_fitting_arrays(A, name)
-    A.data = _as_floats(numeric_array(A.data, f"{name}.data") if A.data.size else np.zeros(0), "CA")
+    given = A.data
+    A.data = _as_floats(numeric_array(given.real, f"{name}.data") if given.size else np.zeros(0), "CA")
     # SciPy, too, needs one type for both.
     index_type = np.int32 if A.indices.dtype == A.indptr.dtype == np.int32 else np.int64
     A.indices, A.indptr = np.require(A.indices, index_type, "CA"), np.require(A.indptr, index_type, "CA")
     verdict = DataMatrix(A).check_indices()
     if verdict == "malformed":
         _explain_indices(A.indices[: len(A.data)], A.indptr, A.shape[A.format == "csr"], name)
+    if given.dtype.kind == "c":
+        where = _place(A, int(np.argmax(given[: A.indptr[-1]].imag != 0))) if A.indptr[-1] else None
+        raise TypeError(f"{name}{list(where) if where else ''} is complex; it must be real")
     if verdict == "repeated":
         A = A.astype(np.float64, copy=True)
         A.has_sorted_indices = A.has_canonical_format = False
@@ -88,7 +97,7 @@ def _converted(A: Any, name: str) -> Any:
     A = A.tocoo()
     for axis, indices, size in zip(("row", "col"), (A.row, A.col), A.shape, strict=True):
         require((indices >= 0) & (indices < size), indices, f"{name}.{axis}", f"between 0 and {size - 1}")
-    values = _as_floats(numeric_array(A.data, f"{name}.data"), "A") if A.data.size else np.zeros(0)
+    values = _as_floats(A.data, "A") if A.dtype.kind in "biuf" else A.data
     return sparse.csr_array((values, (A.row, A.col)), shape=A.shape)
 
 
@@ -115,8 +124,17 @@ def _first_non_finite(A: Matrix) -> tuple[int, int, float]:
         row, column = np.unravel_index(np.argmin(np.isfinite(A)), A.shape)
         return int(row), int(column), A[row, column]
     entry = int(np.argmin(np.isfinite(A.data)))
+    return *_place(A, entry), A.data[entry]
+
+
+def _place(A: Any, entry: int) -> tuple[int, int]:
     line, index = int(np.searchsorted(A.indptr, entry, side="right")) - 1, int(A.indices[entry])
-    return (line, index, A.data[entry]) if A.format == "csr" else (index, line, A.data[entry])
+    return (line, index) if A.format == "csr" else (index, line)
+
+
+def for_pickle(A: Matrix) -> Matrix:
+    """NumPy pickles every strided view in C order, and another layout would round differently."""
+    return np.asfortranarray(A) if isinstance(A, np.ndarray) and not DataMatrix(A).by_rows else A
 
 
 def matrix_digest(A: Matrix) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
 from functools import partial
@@ -74,7 +73,8 @@ class RowLoss(Loss):
 
     def _with_rows(self, A: Matrix, targets: Vector | None, weights: Vector | None) -> RowLoss:
         """The same loss as a plain mean over other rows, which are already checked."""
-        loss = copy.copy(self)
+        loss = object.__new__(type(self))
+        vars(loss).update(vars(self))
         loss._A, loss._targets, loss._weights, loss._rows = A, targets, weights, A.shape[0]
         loss._cluster, loss.batch_size, loss.stochastic = None, None, False
         return loss
