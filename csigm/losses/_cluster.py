@@ -32,7 +32,8 @@ class Spread(NamedTuple):
 
 def _with_known_shape(data: Any, client: Any) -> Any:
     array = client.persist(data.to_dask_array() if hasattr(data, "to_dask_array") else data)
-    return array.compute_chunk_sizes() if np.isnan(array.shape).any() else array
+    with client.as_current():
+        return array.compute_chunk_sizes() if np.isnan(array.shape).any() else array
 
 
 def _in_blocks(array: Any, heights: tuple[int, ...], client: Any) -> list[Any]:
@@ -85,7 +86,8 @@ class Cluster:
 
         client, futures = rows.blocks.client, rows.blocks.futures
         parts = zip(futures, _alongside(rows, b, "b"), _alongside(rows, weights, "weights"), rows.starts, strict=False)
-        wait(futures)
+        with client.as_current():
+            wait(futures)
         holders = client.who_has(futures)
         # Left to itself, the scheduler might bring the rows to their targets.
         placing = {"pure": False, "allow_other_workers": True}

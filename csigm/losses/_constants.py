@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -48,27 +48,47 @@ def row_constants(loss: RowLoss, pairing: Any, start: Vector, R: float | None) -
     region = Region(start, reach, pairing.lower, pairing.upper, pairing.domain.total if on_simplex else None)
     bounds = loss._blocks().map(BlockBounds, norm, region)
 
-    def form(factors: str) -> float:
-        return norm.of_form(
-            lambda x: bounds.total(BlockBounds.form_times, factors, x),
-            lambda: bounds.total(BlockBounds.form_diagonal, factors),
-        )
-
     with np.errstate(over="ignore", invalid="ignore"):
         smooth = bounds.total(BlockBounds.unbounded_rows) == 0
-        L = rounded_up(form("curvatures")) if smooth else None
+        L = rounded_up(_norm_of_form(bounds, norm, "curvatures")) if smooth else None
         if loss.batch_size is None:
             return L, 0.0
-
         # R limits the solution, not the iterates, so it serves only where nothing that is proved does.
         radius = R if R is not None and reach == loss._steepest == math.inf else reach
-        mean_square, at_start = bounds.total(BlockBounds.gradient_squares)
-        size = loss._steepest * math.sqrt(mean_square) if mean_square > 0 else 0.0
-        if smooth and radius < math.inf:
-            size = min(size, math.sqrt(at_start) + radius * math.sqrt(form("drifts")))
-    # Taking away the mean can only shrink a Euclidean mean square. In other norms it may double its root.
-    deviation = size if norm.order == 2 else 2 * size
+        deviation = _deviation(loss, bounds, norm, start, radius if smooth else math.inf)
     return L, rounded_up(batch_sigma(deviation, loss.batch_size, pairing.parties["geometry"], start.size))
+
+
+def _norm_of_form(bounds: Any, norm: Norm, factors: str) -> float:
+    times = partial(bounds.total, BlockBounds.form_times, factors)
+    return norm.of_form(times, partial(bounds.total, BlockBounds.form_diagonal, factors))
+
+
+def _deviation(loss: RowLoss, bounds: Any, norm: Norm, start: Vector, radius: float) -> float:
+    """σ of one drawn row, anywhere within `radius` of the start."""
+    mean_square, at_start = bounds.total(BlockBounds.gradient_squares)
+    size = loss._steepest * math.sqrt(mean_square) if mean_square > 0 else 0.0
+    if radius < math.inf and loss._kind == "least_squares" and norm.order == 2:
+        return _least_squares_deviation(loss, bounds, norm, start, radius, at_start)
+    if radius < math.inf:
+        size = min(size, math.sqrt(at_start) + radius * math.sqrt(_norm_of_form(bounds, norm, "drifts")))
+    # Taking away the mean can only shrink a Euclidean mean square. In other norms it may double its root.
+    return size if norm.order == 2 else 2 * size
+
+
+def _least_squares_deviation(
+    loss: RowLoss, bounds: Any, norm: Norm, start: Vector, radius: float, at_start: float
+) -> float:
+    """The gradient is affine, so the mean's square can be taken away: all but a little, which covers rounding."""
+    most = 1 - 1e-6
+    hessian = partial(bounds.total, BlockBounds.form_times, "curvatures")
+
+    def drift_variance(x: Vector) -> Vector:
+        return bounds.total(BlockBounds.form_times, "drifts", x) - most * hessian(norm.inverse_metric_times(hessian(x)))
+
+    gradient = loss(start)[1]
+    variance = at_start - most * (gradient @ norm.inverse_metric_times(gradient))
+    return math.sqrt(max(variance, 0)) + radius * math.sqrt(norm.of_form(drift_variance, None))
 
 
 class BlockBounds:

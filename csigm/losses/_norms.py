@@ -36,6 +36,9 @@ class Norm:
     def is_diagonal_euclidean(self) -> bool:
         return self.order == 2 and self.dense is None
 
+    def inverse_metric_times(self, gradient: Vector) -> Vector:
+        return self.scales**2 * gradient if self.dense is None else self.dense @ (gradient @ self.dense)
+
     def of_form(self, times: Callable[[Vector], Vector], diagonal: Callable[[], Vector] | None) -> float:
         """A bound on xᵀMx / ‖x‖² for a positive semidefinite M, given its product and perhaps its diagonal."""
         if self.dense is not None:

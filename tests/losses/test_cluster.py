@@ -19,6 +19,9 @@ from csigm.geometries import Entropy
 from csigm.penalties import L1
 from tests.losses.cases import TARGETS, assert_same_reply, matrix, uneven_weights
 
+# The scheduler serves HTTP even with no dashboard, by default on a fixed port of every interface.
+NO_FIXED_PORT = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
 ROWS, COLUMNS = 60, 5
 A, labels = matrix("", ROWS, COLUMNS), np.arange(ROWS) % 2
 
@@ -31,10 +34,6 @@ def client(tmp_path_factory):
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
-
-
-# The scheduler serves HTTP even with no dashboard, by default on a fixed port of every interface.
-NO_FIXED_PORT = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 
 def spread(client, array, heights=20):
@@ -133,7 +132,8 @@ def test_blocks_stay_on_their_workers(client):
     data = da.concatenate([da.from_delayed(dask.delayed(part), (4000, 100), float) for part in parts])
     with dask.annotate(workers=[first]):
         targets = client.persist(da.ones(16000, chunks=4000), optimize_graph=False)
-    wait([*parts, *futures_of(targets)])
+    with client.as_current():
+        wait([*parts, *futures_of(targets)])
     before = bytes_received()
     csigm.sigm(losses.LeastSquares(data, targets), steps=5)
     assert bytes_received() - before < block_bytes / 4

@@ -105,6 +105,14 @@ def test_sigma_is_close_to_the_noise_and_falls_with_the_batch():
     assert constants(loss)[1] is None
 
 
+def test_sigma_of_least_squares_is_the_worst_noise_within_reach():
+    A = 3 + matrix("", 50, 2)
+    angles = np.linspace(0, np.pi, 500)
+    gradients = (A @ [np.cos(angles), np.sin(angles)])[:, None, :] * A[:, :, None]
+    worst = np.sqrt(gradients.var(axis=0).sum(axis=0).max())
+    assert worst <= constants(LeastSquares(A, np.zeros(50), batch_size=1), Ball(1))[1] <= 1.01 * worst
+
+
 @pytest.mark.parametrize("name", ["LeastSquares", "Logistic", "Softmax", "Huber", "SquaredHinge"])
 def test_sigm_needs_no_constants_with_mini_batches(name):
     loss, x = make(name, 200, 5, batch_size=16, intercept=True)
