@@ -50,7 +50,7 @@ def sample() -> tuple[np.ndarray, np.ndarray]:
 
 def main() -> np.ndarray:
     oracle = logistic_oracle(*sample(), rows_a_call=16, L=0.3, sigma=0.25)
-    return csigm.sigm(oracle, np.zeros(3), steps=50_000, p=1, R=2, penalty=SquaredL2(0.01), seed=0).x
+    return csigm.sigm(oracle, np.zeros(3), steps=100_000, p=1, R=5, penalty=SquaredL2(0.01), seed=0).x
 
 
 if __name__ == "__main__":

@@ -16,6 +16,8 @@ cdef class Caller:
     cdef readonly Py_ssize_t n
     cdef readonly bint needs_gil
     cdef public int64_t nfev
+    # A method that has filled the next call's gradient with NaN, in a pass of its own, says so here to spare another.
+    cdef const double *blanked
 
     cdef int c_mean(self, const double *x, uint64_t first, int64_t batch, bint trial, double *value,
                     double *gradient) except -1 nogil

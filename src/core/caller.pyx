@@ -70,7 +70,7 @@ cdef class SerialCaller(Caller):
         self.seed = seed
         self.deadline = INFINITY
         self.open_batch = -1
-        self.vectors = vectors_for(vector_path(self.n))
+        self.vectors = vectors_for(vector_path(self.n, self.needs_gil))
         self.spare = np.empty(self.n)
 
     cdef int c_mean(self, const double *x, uint64_t first, int64_t batch, bint trial, double *value,
@@ -84,6 +84,7 @@ cdef class SerialCaller(Caller):
             value[0] /= batch
             self.vectors.divide(self.n, gradient, <double> batch)
         self.open_batch = -1
+        self.blanked = NULL
         return 0
 
     cdef int sum_replies(self, const double *x, uint64_t first, int64_t batch, bint trial, double *value,
@@ -104,7 +105,7 @@ cdef class SerialCaller(Caller):
     cdef int call(self, const double *x, uint64_t counter, double *value, double *gradient) except? -1 nogil:
         # NaN marks what the oracle leaves unwritten.
         value[0] = NAN
-        if not self.function.trusted:
+        if not self.function.trusted and gradient != self.blanked:
             self.vectors.fill(self.n, gradient, NAN)
         return self.function.call(x, value, gradient, csigm_bits(csigm_bits(self.seed, 0), counter))
 

@@ -14,7 +14,7 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from csigm cimport CSIGM_OK, csigm_bits, csigm_oracle
 from csigm._native.function cimport Function
 from libc.stdint cimport uint32_t, uint64_t, uintptr_t
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcpy
 from numpy.random cimport bitgen_t
 
 cnp.import_array()
@@ -123,7 +123,10 @@ cdef class PythonFunction(Function):
         if not cnp.PyArray_CheckExact(candidate):
             return False
         cdef cnp.ndarray array = <cnp.ndarray> candidate
-        return (cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(array)
-                and cnp.PyArray_NDIM(array) == self.ndim
-                and (self.ndim == 0
-                     or memcmp(cnp.PyArray_DIMS(array), &self.lengths[0], self.ndim * sizeof(cnp.npy_intp)) == 0))
+        cdef int axis
+        if cnp.PyArray_NDIM(array) != self.ndim:
+            return False
+        for axis in range(self.ndim):
+            if cnp.PyArray_DIM(array, axis) != self.lengths[axis]:
+                return False
+        return cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(array)

@@ -30,8 +30,8 @@ typedef struct {
 } fused_coefficients;
 
 typedef struct {
-    /* Takes in the gradient g at x; updates S and y, and writes the next x. */
-    void (*step)(ptrdiff_t n, const fused_problem *problem, const fused_coefficients *c, const double *g, double *S,
+    /* Takes in the gradient g at x and leaves NaN in its place; updates S and y, and writes the next x. */
+    void (*step)(ptrdiff_t n, const fused_problem *problem, const fused_coefficients *c, double *g, double *S,
                  double *y, double *x);
 } fused_kernels;
 

@@ -1,5 +1,7 @@
 #include "sigm/fused.h"
 
+#include <math.h>
+
 ALWAYS_INLINE double clip(double v, double lower, double upper) { return smaller(upper, larger(lower, v)); }
 
 /* The minimiser over [lower, upper] of x^2 / (2 compliance) - pull x + threshold |x|. */
@@ -12,7 +14,7 @@ ALWAYS_INLINE double balance(double pull, double threshold, double compliance, d
  * for all entries the divisions leave the loop. */
 ALWAYS_INLINE void sweep(const int one_curvature, ptrdiff_t n, fused_coefficients c, const double *RESTRICT centre,
                          const double *RESTRICT l1, const double *RESTRICT l2, const double *RESTRICT lower,
-                         const double *RESTRICT upper, const double *RESTRICT metric, const double *RESTRICT g,
+                         const double *RESTRICT upper, const double *RESTRICT metric, double *RESTRICT g,
                          double *RESTRICT S, double *RESTRICT y, double *RESTRICT x) {
     const double first_metric = metric[0], first_l2 = l2[0];
     for (ptrdiff_t i = 0; i < n; i++) {
@@ -25,6 +27,7 @@ ALWAYS_INLINE void sweep(const int one_curvature, ptrdiff_t n, fused_coefficient
         const double next_z = balance(next_stiffness * centre[i] - sum, c.next_A * l1[i],
                                       1 / (next_stiffness + c.next_A * ridge), low, high);
         const double next_y = clip(y[i] + c.share * (x_hat - y[i]), low, high);
+        g[i] = NAN;
         S[i] = sum;
         y[i] = next_y;
         x[i] = clip(next_y + c.next_tau * (next_z - next_y), low, high);
@@ -35,7 +38,7 @@ ALWAYS_INLINE const double *block(fused_parameter parameter, ptrdiff_t start) {
     return parameter.varies ? parameter.values + start : parameter.values;
 }
 
-static void step(ptrdiff_t n, const fused_problem *p, const fused_coefficients *c, const double *g, double *S,
+static void step(ptrdiff_t n, const fused_problem *p, const fused_coefficients *c, double *g, double *S,
                  double *y, double *x) {
     for (ptrdiff_t at = 0; at < n; at += FUSED_BLOCK) {
         const ptrdiff_t length = n - at < FUSED_BLOCK ? n - at : FUSED_BLOCK;

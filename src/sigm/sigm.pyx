@@ -31,7 +31,7 @@ cdef extern from "sigm/fused.h" nogil:
         double alpha, A, next_A, beta, next_beta, share, next_tau
 
     ctypedef struct fused_kernels:
-        void (*step)(Py_ssize_t n, const fused_problem *problem, const fused_coefficients *c, const double *g,
+        void (*step)(Py_ssize_t n, const fused_problem *problem, const fused_coefficients *c, double *g,
                      double *S, double *y, double *x) noexcept nogil
 
     const fused_kernels *fused_for(int path)
@@ -39,11 +39,15 @@ cdef extern from "sigm/fused.h" nogil:
 cdef int STAGE_DONE = twin.STAGE_DONE, DIVERGED = twin.DIVERGED
 
 
-cdef object aligned_vector(Py_ssize_t n):
-    """Zeros that start on a cache line, so that no wide load straddles two, with room for the kernel to overrun."""
-    block = np.zeros(n + 7 + FUSED_GROUP)
+cdef object aligned_vector(Py_ssize_t n, Py_ssize_t place=0):
+    """Zeros that start on a cache line, so that no wide load straddles two, with room for the kernel to overrun.
+
+    Long vectors would all start at one offset in their pages and fight over the same cache sets; `place` parts them.
+    """
+    cdef Py_ssize_t offset = 104 * place if n >= FUSED_BLOCK else 0
+    block = np.zeros(offset + n + 7 + FUSED_GROUP)
     cdef double[::1] entries = block
-    cdef Py_ssize_t skip = (64 - <size_t> &entries[0] % 64) % 64 // 8
+    cdef Py_ssize_t skip = offset + (64 - <size_t> &entries[0] % 64) % 64 // 8
     return block[skip:skip + n]
 
 
@@ -111,15 +115,15 @@ cdef class Sigm(Stepper):
         self.needs_gil = caller.needs_gil or subproblem.needs_gil
         self.L, self.gradient_slack = L, gradient_slack
         self.value = self.start_value = NAN
-        self.vectors = {name: aligned_vector(self.n) for name in "xyS"}
+        self.vectors = {name: aligned_vector(self.n, place) for place, name in enumerate("xyS", 1)}
         self.x, self.y, self.S = self.vectors.values()
-        self.g = aligned_vector(self.n)
+        self.g = aligned_vector(self.n, 4)
         self.vectors["y"][:] = start
         if separable is None:
             self.z, self.mirror, self.shifted, self.x_hat = np.zeros((4, self.n))
             self.vectors.update(z=np.asarray(self.z), mirror=np.asarray(self.mirror))
             return
-        self.kernels = fused_for(vector_path(self.n))
+        self.kernels = fused_for(vector_path(self.n, self.needs_gil))
         # A scalar tail would cost a short vector more than all the rest.
         self.padded_n = (self.n + FUSED_GROUP - 1) // FUSED_GROUP * FUSED_GROUP if self.n < FUSED_BLOCK else self.n
         self.parameters = {}
@@ -176,6 +180,7 @@ cdef class Sigm(Stepper):
         c.next_tau = 1 / self.momentum
         if self.kernels != NULL:
             self.kernels.step(self.padded_n, &self.separable, &c, &self.g[0], &self.S[0], &self.y[0], &self.x[0])
+            self.caller.blanked = &self.g[0]
         else:
             self.general_step(&c)
 
