@@ -8,8 +8,10 @@ from ._checkpoint import Checkpoint
 from ._errors import OracleError
 from ._history import History
 from ._include import get_include
+from ._minimize import minimize
 from ._oracle import Oracle
 from ._run import Status
+from ._scipy import scipy_method
 from ._sequences import Schedule
 from ._sigm import sigm
 from ._sigma import sigma, sigma2
@@ -29,7 +31,9 @@ __all__ = [
     "geometries",
     "get_include",
     "losses",
+    "minimize",
     "penalties",
+    "scipy_method",
     "sigm",
     "sigma",
     "sigma2",

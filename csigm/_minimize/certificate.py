@@ -1,0 +1,116 @@
+"""Bounds on φ(x) − φ*, from a linear model that lies below f.
+
+Write m for the model plus h. It lies below φ on Q even when δ > 0, so its minimum over any set that holds a solution
+is a lower bound on φ*. Everything is measured from φ(x), so that a constant in f costs no accuracy.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._contracts import Subproblem
+from .._problem import Problem
+from .._types import Vector
+from ..reference.minimize.evidence import ROUNDING
+
+
+class Model(NamedTuple):
+    """f(u) ≥ f(x) − deficit + ⟨slope, u − x⟩ for all u in Q."""
+
+    x: Vector
+    slope: Vector
+    deficit: float = 0.0
+
+
+def fall(subproblem: Subproblem, model: Model, u: Vector) -> float:
+    """φ(x) − m(u)."""
+    return model.deficit - float(model.slope @ (u - model.x)) + subproblem.penalty(model.x) - subproblem.penalty(u)
+
+
+def rounding_in_fall(subproblem: Subproblem, model: Model, u: Vector) -> float:
+    terms = float(np.abs(model.slope) @ (np.abs(u) + np.abs(model.x)))
+    return 4 * ROUNDING * (terms + abs(subproblem.penalty(model.x)) + abs(subproblem.penalty(u)))
+
+
+def fall_within(subproblem: Subproblem, model: Model, beta: float, radius: float) -> tuple[float, float]:
+    """A bound on φ(x) − m within `radius` of x in a Euclidean geometry, and the rounding error in that bound.
+
+    The prox step z from x minimises m + β‖· − x‖²/2, so β(x − z) is a subgradient of m at z.
+    """
+    z = subproblem.step(model.x, model.slope, beta, 1.0)
+    error = subproblem.inner_error
+    moved = subproblem.norm(z - model.x)
+    blur = math.sqrt(2 * error / beta)  # how far z may be from the true step
+    bound = fall(subproblem, model, z) + error + beta * ((moved + blur) * radius - moved * moved / 2)
+    return bound, rounding_in_fall(subproblem, model, z) + ROUNDING * beta * subproblem.norm(model.x) * radius
+
+
+def fall_around_centre(subproblem: Subproblem, model: Model, beta: float, radius: float) -> tuple[float, float]:
+    """The same in any geometry, over d ≤ radius²/2, with β as the multiplier of that constraint."""
+    z = subproblem.solve(model.slope, beta, 1.0)[0]
+    bound = subproblem.inner_error + beta * (radius * radius / 2 - subproblem.distance(z)) + fall(subproblem, model, z)
+    return bound, rounding_in_fall(subproblem, model, z) + 4 * ROUNDING * beta * radius * radius
+
+
+def least(bounds: list[float]) -> float:
+    """The smallest that is a number."""
+    return min((bound for bound in bounds if not math.isnan(bound)), default=math.inf)
+
+
+class Certifier:
+    """Works in the geometry as the user gave it, in which R and μ are measured."""
+
+    def __init__(self, problem: Problem, mu: float | None, R: float | None) -> None:
+        self.problem, self.mu, self.R = problem, mu, R
+
+    @cached_property
+    def radius(self) -> float:
+        """A bound on √(2 d(x*)), or inf."""
+        reach = math.inf if self.problem.domain is None else self.problem.subproblem().reach()
+        return min(reach, self.R or math.inf)
+
+    @property
+    def possible(self) -> bool:
+        return self.mu is not None or self.radius < math.inf
+
+    def gap(self, model: Model) -> float:
+        subproblem = self.problem.subproblem()  # a new one, so that no warm start carries over
+        bounds = [self.within(subproblem, model, self.radius)] if self.radius < math.inf else []
+        if self.mu is not None and self.problem.pairing.order > 1:  # type: ignore[attr-defined]
+            bounds.append(self._strongly_convex(subproblem, model, self.mu))
+        return max(least(bounds), 0.0)
+
+    def within(self, subproblem: Subproblem, model: Model, radius: float) -> float:
+        """A bound on φ(x) − φ(u) over d(u) ≤ radius²/2. Any β gives one, so a few are tried."""
+        if radius == 0:
+            return model.deficit
+        steepness = subproblem.dual_norm(model.slope) or abs(subproblem.penalty(model.x)) / radius or 1e-150
+        if not self.problem.pairing.euclidean:
+            betas = [steepness / radius * 10.0**-power for power in (0, 1, 2, 4, 6, 8, 10, 12, 14)]
+            return least([sum(fall_around_centre(subproblem, model, beta, radius)) for beta in betas])
+        around_x = radius + subproblem.norm(model.x - self.problem.x0)
+        betas = [steepness / radius * factor for factor in (1.0, 1e-2, 1e-4)]
+        bounds = [sum(fall_within(subproblem, model, beta, around_x)) for beta in betas]
+        # Far from a solution the tightest comes from the centre. Its error grows as β falls, as its input does.
+        for beta in betas:
+            bound, rounding = fall_around_centre(subproblem, model, beta, radius)
+            bounds.append(bound + rounding + ROUNDING * steepness * (steepness / beta))
+        return least(bounds)
+
+    def _strongly_convex(self, subproblem: Subproblem, model: Model, mu: float) -> float:
+        """It uses only that φ is μ-strongly convex, so μ may come from f, from h or from both.
+
+        At u = x + λ(x* − x), m(u) ≤ φ(u) ≤ φ(x) − λ·gap − μλ(1 − λ)‖x* − x‖²/2. So with β = μ(1 − λ)/λ,
+        gap ≤ (1 + β/μ)·max over u of [φ(x) − m(u) − β‖u − x‖²/2].
+        """
+        subproblem.recentre(model.x)
+        modulus = self.problem.pairing.order - 1  # type: ignore[attr-defined]  # d = ‖· − x‖²/(2·modulus)
+        bounds = []
+        for ratio in (1 / 16, 1 / 2, 4.0, 32.0):
+            bound, rounding = fall_around_centre(subproblem, model, ratio * mu * modulus, 0.0)
+            bounds.append((1 + ratio) * (bound + rounding))
+        return least(bounds)

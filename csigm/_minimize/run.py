@@ -1,0 +1,193 @@
+"""A solve with an exact or inexact oracle, as the driver sees it."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import asdict
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from .._problem import Problem
+from .._run import Ending, Outcome, Run, Status, nested, part
+from .._types import State, Vector
+from ..reference.minimize import method as reference
+from ..reference.minimize.evidence import ROUNDING, Point, compare
+from .certificate import Certifier
+from .supervisor import ENDED, NEEDS_A_CALL, Agenda, Supervisor, first_metric
+from .verdicts import INEXACT_NOTE, Verdict, ending_for, spent
+
+DEFAULT_TOL = 1e-6
+DEFAULT_MAX_CALLS = 100_000
+# For the value at a stage's average, and for the prox step that restores exact zeros.
+FINAL_CALLS = 2
+
+# The attributes that make up the method's state, the same in both backends.
+_METHOD = (
+    "nit calls stages phase rejections review_at share floor alarm bend stage_length slack averaging restarting L "
+    "length slope averaged settled delta start_value lowest_value decrease gain kinks span stiffness residual travelled "
+    "size least_excess"
+)
+_PARTS = {
+    "best": "x gradient value penalty",
+    "trial": "x gradient value penalty",
+    "stage": "y z S centre last_x last_gradient A base level L momentum steps",
+    "metric": "diagonal profile updates",
+    "newton": "moves changes curvatures pairs steepest direction free",
+}
+
+
+class ExactRun(Run):
+    solver = "minimize"
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        tol: float | None,
+        max_calls: int | None,
+        certifier: Certifier,
+        p: float | None,
+        target: float | None,
+    ) -> None:
+        self.problem, self.target = problem, target
+        self.tol = DEFAULT_TOL if tol is None else tol
+        self.max_calls = DEFAULT_MAX_CALLS if max_calls is None else max_calls
+        self.planned_calls = max_calls
+        self.settings = {"tol": self.tol, "mu": certifier.mu, "R": certifier.R, "p": p, "target": target}
+        pairing, oracle = problem.pairing, problem.oracle
+        setup = reference.Setup(
+            start=problem.x0,
+            diagonal=first_metric(problem) if pairing.adaptable else None,
+            separable=pairing.separable if pairing.adaptable else None,
+            L=oracle.L or 0.0,
+            delta=oracle.delta or 0.0,
+            p=p or 2.0,
+        )
+        self.subproblem = problem.subproblem()
+        self.method: Any = reference.Method(problem.caller, self.subproblem, setup)
+        self.method.budget = max(self.max_calls - FINAL_CALLS, 1)
+        self.supervisor = Supervisor(self.method, self.subproblem, problem, certifier, self.tol, target or 0.0)
+
+    @property
+    def nit(self) -> int:
+        return self.method.nit
+
+    @property
+    def stage(self) -> int:
+        return self.method.stages
+
+    @property
+    def found_noise(self) -> bool:
+        return self.supervisor.agenda.verdict == Verdict.NOISY
+
+    def advance(self, steps: int, seconds: float) -> Ending | None:
+        method, agenda = self.method, self.supervisor.agenda
+        last, until = method.nit + steps, time.monotonic() + seconds
+        while agenda.task != ENDED:
+            if agenda.task in NEEDS_A_CALL and self.problem.caller.nfev >= method.budget:
+                return spent(self.max_calls)
+            if agenda.task:
+                self.supervisor.perform()
+            elif method.nit >= last or (method.nit > last - steps and time.monotonic() > until):
+                return None
+            elif (code := method.advance(last - method.nit, until - time.monotonic())) == reference.SPENT:
+                return spent(self.max_calls)
+            else:
+                agenda.task = code
+        if self.found_noise:
+            return None
+        distance = self.supervisor.stopping.distance() if agenda.verdict == Verdict.UNBOUNDED else 0.0
+        return ending_for(Verdict(agenda.verdict), tol=self.tol, delta=method.delta, distance=distance)
+
+    @property
+    def _averaging(self) -> bool:
+        return self.method.averaging and self.method.phase >= reference.STAGE and self.supervisor.agenda.rough
+
+    def point(self) -> Vector:
+        return self.method.stage.y if self._averaging else self.method.best.x
+
+    def estimate(self) -> float:
+        at = self.method.trial if self._averaging else self.method.best
+        return at.value + at.penalty
+
+    def finish(self, ending: Ending, may_call: bool) -> Outcome:
+        method, stopping = self.method, self.supervisor.stopping
+        best = Point(method.best.x.copy(), method.best.gradient, method.best.value, method.best.penalty)
+        if method.calls == 0:
+            return Outcome(best.x, math.nan, ending, extras={"delta": None})
+        averaged = method.averaged
+        if may_call and self._averaging and (average := self._improve(best, method.stage.y.copy())):
+            best, averaged = average, True
+        if may_call and averaged and ending.status in (Status.SUCCESS, Status.STALLED, Status.MAX_CALLS):
+            best = self._polish(best)
+        x, value, gap = best.x, best.value + best.penalty, self._gap(best, ending)
+        if ending.status == Status.INCONSISTENT and value > method.start_value:
+            x, value = self.problem.x0.copy(), method.start_value
+        noticed = stopping.contradicted and ending.status not in (Status.UNBOUNDED, Status.INCONSISTENT)
+        if noticed or (stopping.inexact and ending.status == Status.STALLED):
+            ending = Ending(ending.status, ending.message + INEXACT_NOTE.format(delta=method.delta))
+        return Outcome(x, value, ending, gap, extras={"delta": method.delta if stopping.inexact else 0.0})
+
+    def _improve(self, old: Point, x: Vector) -> Point | None:
+        """The reply at x, if there is a call to spare and φ is no worse there, as far as can be told."""
+        if self.problem.caller.nfev >= self.max_calls or not np.isfinite(x).all():
+            return None
+        new = self.supervisor.ask(x)
+        if new.value == math.inf:
+            return None
+        evidence, delta = compare(old, new), self.method.delta
+        change = evidence.likely_rise(delta) + new.penalty - old.penalty
+        return new if change <= evidence.rounding + ROUNDING * abs(old.penalty) + delta else None
+
+    def _polish(self, best: Point) -> Point:
+        """An average of iterates has no exact zeros, and a prox step restores them."""
+        if self.problem.penalty is None and self.problem.domain is None:
+            return best
+        if self.target:
+            self.supervisor.gap(best)  # for its lower bound on φ*
+        for caution in (2, 50):
+            x = self.subproblem.step(best.x, best.gradient, caution * self.method.stage.L, 1.0)
+            if np.array_equal(x, best.x):
+                break
+            if new := self._improve(best, x):
+                spoilt = self.target and self.supervisor.gap(best) <= self.target < self.supervisor.gap(new)
+                return best if spoilt else new
+        return best
+
+    def _gap(self, best: Point, ending: Ending) -> float | None:
+        gap = math.inf if ending.status in (Status.INCONSISTENT, Status.UNBOUNDED) else self.supervisor.gap(best)
+        if gap == math.inf:
+            return None
+        padded = gap + ROUNDING * (abs(best.value) + abs(best.penalty))  # so that fun − gap is below φ* too
+        return min(padded, self.target) if self.target and gap <= self.target else padded
+
+    def _names(self) -> list[str]:
+        parts = {name: fields for name, fields in _PARTS.items() if getattr(self.method, name) is not None}
+        return _METHOD.split() + [f"{name}.{field}" for name, fields in parts.items() for field in fields.split()]
+
+    def save(self) -> State:
+        method = {name: attrgetter(name)(self.method) for name in self._names()}
+        agenda = {**asdict(self.supervisor.agenda), "verdict": int(self.supervisor.agenda.verdict)}
+        return {**nested("method", method), **nested("agenda", agenda), **nested("subproblem", self.subproblem.save())}
+
+    def restore(self, state: State) -> None:
+        method, agenda = part("method", state), Agenda(**part("agenda", state))
+        counts = [value for value in {**method, **asdict(agenda)}.values() if isinstance(value, int)]
+        if not 0 <= min(counts) <= max(counts) <= 2**62:
+            raise ValueError("a count is out of range")
+        if method["phase"] > reference.STAGE_END or agenda.task > ENDED or agenda.verdict > max(Verdict):
+            raise ValueError("the phase of the method is unknown")
+        if (method["phase"] == reference.SEARCH and self.method.newton is None) or agenda.task == reference.SPENT:
+            raise ValueError("the phase of the method does not fit the problem")
+        for name in self._names():
+            owner, _, field = name.rpartition(".")
+            holder = getattr(self.method, owner) if owner else self.method
+            if isinstance(method[name], np.ndarray):
+                getattr(holder, field)[...] = method[name]
+            else:
+                setattr(holder, field, method[name])
+        self.supervisor.agenda = agenda
+        self.subproblem.restore(part("subproblem", state))

@@ -1,0 +1,291 @@
+"""Decides, between the method's steps, which kind of step comes next and when to stop.
+
+It runs a few dozen times in a solve, so it is the same Python for both backends. Each task makes at most one oracle
+call, before it changes anything, and then names the next task. So a run can be saved wherever a call raises.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._contracts import Subproblem
+from .._problem import Problem
+from .._types import Vector
+from ..reference.minimize.evidence import ROUNDING, Point, compare
+from ..reference.minimize.method import BENT, NEARLY_DONE, REVIEW, SEARCH, STAGE_OVER, STUCK
+from ..reference.minimize.stage import OPT
+from .certificate import Certifier, Model
+from .stopping import FLOOR_WHEN_QUIET, Stopping
+from .verdicts import Verdict
+
+# Tasks of the supervisor's own, numbered after the method's codes.
+AUDIT, REPEAT, ENDED = range(BENT + 1, BENT + 4)
+NEEDS_A_CALL = (BENT, AUDIT, REPEAT)
+
+SHORTEST_WINDOW = 20
+SUCCESSES = (Verdict.CONVERGED, Verdict.AT_ROUNDING, Verdict.CERTIFIED)
+
+
+@dataclass
+class Agenda:
+    """The supervisor's whole state. Times are counts of calls."""
+
+    task: int = 0
+    verdict: int = Verdict.NONE
+    repeated: bool = False  # whether the oracle has been seen to repeat itself
+    window_start: int = 0
+    window_end: int = SHORTEST_WINDOW
+    certify_at: int = 1
+    rescale_at: int = 8
+    share_at: int = 128
+    rough_at: int = 100
+    least_excess: float = math.inf
+    rate: float = 0.0  # the gain per call in the last window of ordinary steps
+    rough: bool = False  # whether the stage in progress is for a function that is not smooth, or not exact
+    slack: float = 1e-3  # for such a stage, as a share of the decrease
+    idle: int = 0  # averaging stages in a row that gained nothing
+    lower_bound: float = -math.inf  # on φ*
+
+
+class Supervisor:
+    def __init__(
+        self, method: Any, subproblem: Subproblem, problem: Problem, certifier: Certifier, tol: float, target: float
+    ) -> None:
+        self.method, self.subproblem, self.problem, self.certifier = method, subproblem, problem, certifier
+        self.stopping = Stopping(method, subproblem, problem, certifier, tol)
+        self.tol, self.target = tol, target  # no target is 0
+        self.agenda = Agenda()
+        self.accelerated_only = problem.pairing.separable is None
+        method.closeness, method.floor = 0.1 * math.sqrt(tol), FLOOR_WHEN_QUIET
+        self._schedule()
+
+    def perform(self) -> None:
+        tasks = {
+            REVIEW: self._review,
+            NEARLY_DONE: self._confirm,
+            STUCK: self._stalled,
+            STAGE_OVER: self._after_stage,
+            BENT: self._check_bend,
+            AUDIT: self._audit,
+            REPEAT: self._repeat,
+        }
+        self.agenda.task = tasks[self.agenda.task]()
+
+    def ask(self, x: Vector) -> Point:
+        value, gradient = self.problem.caller.mean(x, self.method.calls, 1, True)
+        self.method.calls += 1
+        return Point(x, gradient, value, self.subproblem.penalty(x))
+
+    def gap(self, at: Point) -> float:
+        """The best certified bound at this point, or inf."""
+        if not self.certifier.possible or self.stopping.contradicted:
+            return math.inf
+        stage, delta = self.method.stage, max(self.method.delta, self.stopping.declared_delta)
+        value, doubt = at.value + at.penalty, 4 * ROUNDING * (abs(at.value) + abs(at.penalty))
+        gap = self.certifier.gap(Model(at.x, at.gradient, delta))
+        if stage.steps > 1:
+            slope, offset = stage.S / stage.A, at.x - stage.centre
+            deficit = at.value - stage.base - stage.level / stage.A - float(slope @ offset)
+            error = doubt + stage.steps * ROUNDING * (abs(stage.level / stage.A) + abs(stage.base) + abs(deficit))
+            gap = min(gap, self.certifier.gap(Model(at.x, slope, max(deficit + delta, 0.0) + error)))
+        self.agenda.lower_bound = max(self.agenda.lower_bound, value - gap - doubt)
+        return max(min(gap, value + delta + doubt - self.agenda.lower_bound), 0.0)
+
+    def _schedule(self) -> int:
+        agenda, method = self.agenda, self.method
+        method.share = self.stopping.share
+        method.alarm = 1e20 * method.decrease if method.decrease > 0 else math.inf
+        rescaling = self.accelerated_only and self.problem.pairing.adaptable
+        due = [agenda.window_end, agenda.certify_at if self.target else 2**62, agenda.rescale_at if rescaling else 2**62]
+        method.review_at = min(due)
+        return 0
+
+    def _open_window(self, length: int = 0) -> int:
+        agenda, method = self.agenda, self.method
+        agenda.window_start = method.calls
+        agenda.window_end = method.calls + (length or max(SHORTEST_WINDOW, method.calls // 4))
+        method.gain, method.kinks, method.least_excess = 0.0, 0, math.inf
+        return self._schedule()
+
+    def _end(self, verdict: Verdict) -> int:
+        """A success is audited first. Before any other ending, an oracle that may be random is asked again."""
+        if verdict not in SUCCESSES and verdict != Verdict.NOT_CONVEX and self.stopping.fleeing(1e8):
+            verdict = Verdict.UNBOUNDED
+        self.agenda.verdict = verdict
+        if verdict in SUCCESSES:
+            return ENDED if self.stopping.unmoved else AUDIT
+        return ENDED if self.agenda.repeated else REPEAT
+
+    def _certified(self, goal: float) -> bool:
+        return self.gap(self.method.best) <= goal
+
+    def _confirm(self) -> int:
+        method = self.method
+        if self.target and self._certified(self.target):
+            return self._end(Verdict.CERTIFIED)
+        verdict = self.stopping.solved(stalled=False)
+        if verdict and not self.target:
+            return self._end(verdict)
+        if verdict == Verdict.AT_ROUNDING and not self.stopping.unmoved or (method.residual == 0 and not self.accelerated_only):
+            return self._stalled()
+        method.share /= 4
+        method.floor = self.stopping.floor() if self.stopping.unmoved else min(self.stopping.floor(), method.floor / 4)
+        return REVIEW if method.calls >= method.review_at else 0
+
+    def _review(self) -> int:
+        agenda, method = self.agenda, self.method
+        if self.stopping.fleeing(1e40):
+            return self._end(Verdict.UNBOUNDED)
+        if self.target and method.calls >= agenda.certify_at:
+            agenda.certify_at = method.calls + 1 + method.calls // 8
+            if self._certified(self.target):
+                return self._end(Verdict.CERTIFIED)
+        if self.accelerated_only and self.problem.pairing.adaptable and method.calls >= agenda.rescale_at:
+            agenda.rescale_at = 2 * method.calls
+            if not agenda.rough:
+                self._rescale()
+        return self._close_window() if method.calls >= agenda.window_end else self._schedule()
+
+    def _close_window(self) -> int:
+        agenda, method, stopping = self.agenda, self.method, self.stopping
+        if stopping.discredited(0.5, generous=True):
+            return self._end(Verdict.WRONG_GRADIENT)
+        method.floor = stopping.floor()
+        if self.accelerated_only and not self.target and (verdict := stopping.solved(stalled=False)):
+            return self._end(verdict)
+        sharper = method.least_excess < 0.5 * agenda.least_excess
+        agenda.least_excess = min(agenda.least_excess, method.least_excess)
+        agenda.rate = method.gain / (method.calls - agenda.window_start)
+        if not sharper and method.gain <= self._negligible():
+            return self._stalled()
+        kinked = 4 * method.kinks > method.calls - agenda.window_start and not stopping.inexact
+        if kinked and not sharper and method.gain < 0.01 * method.decrease and method.calls >= agenda.rough_at:
+            return self._roughen(stalled=False)
+        if method.phase == SEARCH and method.calls >= agenda.share_at:
+            # By any time, a stage of a fixed share of that length has run, so SIGM's rate holds for the whole run.
+            agenda.share_at = 2 * method.calls
+            method.settled = True
+            method.begin_stage(method.calls // 16, 0.0, False, False)
+            return self._open_window(2**61)
+        return self._open_window()
+
+    def _negligible(self) -> float:
+        """A gain that is not worth going on for."""
+        goal = min(self.tol * self.method.decrease, self.target or math.inf)
+        return max(1e-3 * goal, OPT.get("neg", 0.01) * self.method.delta)
+
+    def _stalled(self) -> int:
+        agenda, method, stopping = self.agenda, self.method, self.stopping
+        agenda.rate = 0.0
+        if self._certified(self.target or self.tol * method.decrease):
+            return self._end(Verdict.CERTIFIED)
+        verdict = stopping.solved(stalled=True)
+        if verdict and not self.target:
+            return self._end(verdict)
+        if stopping.discredited(0.25, generous=True):
+            return self._end(Verdict.WRONG_GRADIENT)
+        if not agenda.repeated:
+            agenda.verdict = Verdict.NONE
+            return REPEAT
+        finest = 0.1 * min(self.tol, (self.target or math.inf) / max(method.decrease, 1e-300))
+        exhausted = agenda.idle >= OPT.get("idle", 2) if stopping.inexact else agenda.slack < max(finest, 1e-13)
+        if verdict == Verdict.AT_ROUNDING or exhausted or stopping.fleeing(1e8):
+            return self._end(self._failure())
+        return self._roughen(stalled=True)
+
+    def _failure(self) -> Verdict:
+        if self.stopping.discredited(0.25, generous=False):
+            return Verdict.WRONG_GRADIENT
+        if self.target and not self.stopping.contradicted:
+            return Verdict.UNCERTIFIED
+        return Verdict.INEXACT if self.stopping.inexact else Verdict.ROUGH
+
+    def _roughen(self, stalled: bool) -> int:
+        """A stage that lets the upper model fail by a slack. That makes it SIGM for δ = slack, with a smaller L."""
+        agenda, method = self.agenda, self.method
+        agenda.rough, agenda.rough_at, agenda.share_at = True, 2 * method.calls, 2 * method.calls
+        slack = agenda.slack * (max(method.decrease, 0.0) or method.span or abs(method.best.value))
+        averaging = stalled and self.stopping.inexact and method.delta >= OPT.get("av", 0.01) * slack
+        length = max(30, int(method.calls * (OPT.get("len", 0.5) if averaging else 0.25)))
+        method.settled = False
+        method.begin_stage(length, OPT.get("sl", 1) * method.delta if averaging else slack, averaging, False)
+        return self._open_window(2**61)
+
+    def _after_stage(self) -> int:
+        agenda, method = self.agenda, self.method
+        if agenda.rough:
+            agenda.rough = False
+            if self._certified(self.target or self.stopping.share * method.decrease):
+                return self._end(Verdict.CERTIFIED)
+            useful = method.gain > max(self._negligible(), agenda.rate * (method.calls - agenda.window_start))
+            if method.averaging:
+                agenda.idle = 0 if useful else agenda.idle + 1
+                return self._stalled()
+            if useful:
+                agenda.slack = min(agenda.slack, max(agenda.slack / 4, OPT.get("keep", 1) * method.gain / method.decrease))
+                return self._roughen(stalled=agenda.rate == 0)
+            agenda.slack /= OPT.get("div", 8)
+        method.resume()
+        return self._open_window()
+
+    def _rescale(self) -> None:
+        """Without quasi-Newton steps, take on the learnt metric only if the coordinates' scales clearly differ."""
+        metric = self.method.metric
+        known = metric.profile > 0
+        if not known.any():
+            return
+        given = np.broadcast_to(first_metric(self.problem), known.shape)
+        logs = np.log(metric.profile[known] / given[known])
+        logs -= logs.mean()
+        diagonal = given.copy()
+        diagonal[known] *= np.exp(np.clip(0.0, logs - 1, logs + 1))
+        if np.abs(logs).mean() > 2.3 and math.log(4) < np.abs(np.log(diagonal / metric.diagonal)).max() < math.inf:
+            metric.diagonal[:] = diagonal
+            self.subproblem.set_metric(diagonal)
+            self.method.settled = False
+            self.method.resume()
+
+    def _audit(self) -> int:
+        """A wrong gradient also vanishes somewhere. Look at the values where, by tol, they should begin to rise."""
+        method, best = self.method, self.method.best
+        share = min(0.3 * math.sqrt(self.tol), 0.1)
+        nearby = self.ask(self.subproblem.repair(best.x + share * (self.problem.x0 - best.x)))
+        if nearby.value < math.inf:
+            method.delta = max(method.delta, compare(best, nearby).contradiction)
+        if self.agenda.verdict == Verdict.CERTIFIED:
+            sound = not self.stopping.contradicted
+        else:
+            sound = method.delta <= self.tol * method.decrease + self.stopping.rounding
+        return ENDED if sound else self._end(self._failure())
+
+    def _check_bend(self) -> int:
+        """Two replies say that f is concave. If so, it lies above the chord at the midpoint by ⟨y, s⟩/8."""
+        best, trial = self.method.best, self.method.trial
+        middle = self.ask(self.subproblem.repair((best.x + trial.x) / 2))
+        bend = -compare(best, trial).curvature
+        if 0.02 * bend < middle.value - (best.value + trial.value) / 2 < 0.5 * bend:
+            return self._end(Verdict.NOT_CONVEX)
+        self.method.bend = 4 * bend
+        return 0
+
+    def _repeat(self) -> int:
+        """Ask again at the best point, with a new key."""
+        agenda, method, best = self.agenda, self.method, self.method.best
+        again = self.ask(best.x.copy())
+        agenda.repeated = True
+        # Sums that threads make in varying order differ by rounding, and are no reason to change the method.
+        difference = np.abs(again.gradient - best.gradient)
+        matters = float(difference @ np.abs(best.x - self.problem.x0)) > 1e-2 * self.tol * method.decrease
+        if again.value < math.inf and difference.any() and (matters or self.stopping.unmoved):
+            agenda.verdict = Verdict.NOISY
+        return ENDED if agenda.verdict else STUCK
+
+
+def first_metric(problem: Problem) -> Vector:
+    """The diagonal H that the user gave, with 1 or n entries."""
+    H = problem.pairing.H  # type: ignore[attr-defined]
+    return np.ones(1) if H is None else H

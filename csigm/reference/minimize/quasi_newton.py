@@ -1,0 +1,81 @@
+"""L-BFGS steps within a face of a separable problem: a box, and an orthant where there is an l1 term."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._contracts import Separable
+from ..._types import Vector
+from .evidence import Point
+
+# A pair describes the face only if this share of its curvature lies in the free coordinates.
+RELEVANCE = 0.5
+
+
+def memory_for(n: int) -> int:
+    """How many pairs to keep. With few variables a long memory is cheap, and learns the whole Hessian."""
+    return min(max(40_000 // n, 10), 100, 4 * n)
+
+
+class QuasiNewton:
+    def __init__(self, separable: Separable, n: int) -> None:
+        self.l1, self.l2, self.lower, self.upper, _ = separable
+        self.moves, self.changes = np.zeros((2, memory_for(n), n))
+        self.curvatures = np.zeros(memory_for(n))
+        self.pairs = 0  # how many were ever stored; the oldest is overwritten
+        self.steepest, self.direction = np.zeros((2, n))
+        self.free = np.ones(n, bool)
+
+    def remember(self, s: Vector, y: Vector) -> None:
+        row = self.pairs % len(self.moves)
+        self.moves[row], self.changes[row], self.curvatures[row] = s, y, s @ y
+        self.pairs += 1
+
+    def find_face(self, at: Point) -> None:
+        """Find the shortest subgradient of φ on the box, and the coordinates that can move."""
+        x, smooth = at.x, at.gradient + self.l2 * at.x
+        upwards = smooth + np.where(x >= 0, self.l1, -self.l1)
+        downwards = smooth + np.where(x > 0, self.l1, -self.l1)
+        self.steepest[:] = np.where((upwards < 0) & (x < self.upper), upwards, 0.0)
+        self.steepest += np.where((downwards > 0) & (x > self.lower), downwards, 0.0)
+        self.free[:] = (self.steepest != 0) | ~self._on_edge(x)
+
+    def _on_edge(self, x: Vector) -> Vector:
+        return (x <= self.lower) | (x >= self.upper) | ((x == 0) & (self.l1 > 0))
+
+    def aim(self, x: Vector, diagonal: Vector, L: float) -> None:
+        """Find the direction. If it leaves the face at once, hold those coordinates and find it again."""
+        self._two_loops(diagonal, L)
+        blocked = self._on_edge(x) & (np.sign(self.direction) * self.steepest > 0)
+        if blocked.any():
+            self.free &= ~blocked
+            self._two_loops(diagonal, L)
+
+    def _two_loops(self, diagonal: Vector, L: float) -> None:
+        free = slice(None) if self.free.all() else np.flatnonzero(self.free)
+        q, used, memory = -self.steepest[free], [], len(self.moves)
+        for age in range(min(self.pairs, memory)):
+            row = (self.pairs - 1 - age) % memory
+            s, y = self.moves[row, free], self.changes[row, free]
+            curvature = s @ y
+            if curvature > RELEVANCE * self.curvatures[row]:
+                weight = (s @ q) / curvature
+                q -= weight * y
+                used.append((s, y, curvature, weight))
+        q *= (1 / L) / diagonal[free]
+        for s, y, curvature, weight in reversed(used):
+            q += (weight - (y @ q) / curvature) * s
+        self.direction[:] = 0
+        self.direction[free] = q
+
+    def reach(self, x: Vector, length: float) -> tuple[Vector, float]:
+        """The point that far along the direction, clipped to the face, and the slope of φ towards it."""
+        side = np.where(x != 0, x, -self.steepest)
+        moved = x + length * self.direction
+        moved = np.where((self.l1 > 0) & (np.sign(side) * moved <= 0), 0.0, moved)
+        moved = np.clip(moved, self.lower, self.upper)
+        return moved, float(self.steepest @ (moved - x))
+
+    def penalty_rise(self, old: Vector, new: Vector) -> float:
+        """h(new) − h(old), entry by entry, so that it stays accurate when it is far smaller than h."""
+        return float(np.sum(self.l1 * (np.abs(new) - np.abs(old)) + 0.5 * self.l2 * (new - old) * (new + old)))
