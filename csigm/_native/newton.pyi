@@ -4,3 +4,5 @@ from ..reference.structured import DenseMetric as DenseMetric
 from ..reference.structured import Penalty as Penalty
 from ..reference.structured import Rows as Rows
 from ..reference.structured import dot as dot
+from ..reference.structured import absolute_dot as absolute_dot
+from ..reference.structured import strongest as strongest

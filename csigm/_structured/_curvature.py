@@ -15,10 +15,11 @@ class Curvature:
     """D is diagonal. With `caution` above zero, each row's entry moves that share of the way up to a safe one."""
 
     def __init__(self, objective: Objective, point: Point, caution: float) -> None:
-        self.objective, self.weights = objective, point.curvatures
+        self.objective, self.weights, self.total = objective, point.curvatures, point.curvature
         if caution and not objective.term.quadratic:
             safe = objective.shares * objective.term.cautious_curvature(point.margins)
             self.weights = self.weights + caution * np.maximum(0, safe - self.weights)
+            self.total = float(self.weights.sum())
 
     def weigh(self, image: Vector) -> Vector:
         return self.weights * image
@@ -32,7 +33,7 @@ class Curvature:
 
     def intercept_step(self, gradient: Vector) -> Vector:
         """The Newton step for the intercept alone, or a long one if there is no curvature."""
-        return -gradient / max(self.weights.sum(), 1e-3 * abs(gradient[0]) * self.objective.term.asymptotic, 1e-100)
+        return -gradient / max(self.total, 1e-3 * abs(gradient[0]) * self.objective.term.asymptotic, 1e-100)
 
     def moments(self, design: Any) -> tuple[Vector | None, Vector]:
         """H's entries between each coordinate and its intercept, if there is one, and H's diagonal."""
@@ -54,7 +55,7 @@ class SoftmaxCurvature(Curvature):
         if caution:
             self.p += caution / (1 + np.ptp(margins, axis=0)) * (1 / len(margins) - self.p)
             self.weights = (objective.shares * self.p * (1 - self.p)).ravel()
-        self.shared = objective.shares * self.p
+        self.shared, self.total = objective.shares * self.p, float(self.weights.sum())
 
     def weigh(self, image: Vector) -> Vector:
         change = self.objective.by_output(image)

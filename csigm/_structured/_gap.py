@@ -12,15 +12,15 @@ import numpy as np
 
 from .._types import Vector
 from ._curvature import curvature_at
-from ._models import DAMPING, least_diagonal
+from ._models import dense_metric
 from ._objective import EPSILON, Objective, Point
 from ._working_set import WorkingSet
 
 
 def gradient_rounding(objective: Objective, point: Point) -> float:
     """Times a column's size, it bounds the rounding in that column's gradient, the margins' rounding included."""
-    dot, wobble = objective.kernels.dot, point.curvatures * point.margins
-    return 8 * EPSILON * math.sqrt(point.slopes.size * (dot(point.slopes, point.slopes) + dot(wobble, wobble)))
+    slopes = math.sqrt(point.slopes.size * objective.kernels.dot(point.slopes, point.slopes))
+    return 8 * EPSILON * (slopes + objective.kernels.absolute_dot(point.curvatures, point.margins))
 
 
 def rows_gap(objective: Objective, point: Point, slopes: Vector) -> float:
@@ -35,23 +35,30 @@ def duality_gap(objective: Objective, point: Point, slopes: Vector, gradient: Ve
     h = objective.penalty
     needed, cautious = h.dual_scales(gradient, objective.sizes, gradient_rounding(objective, point))
     gap = math.inf
-    for scale in {needed, cautious} - {0.0}:
+    for scale in sorted({needed, cautious} - {0.0}):
         penalty_part = h.dual_gap(point.x, gradient, scale)
-        if penalty_part < gap:
-            unchanged = scale == 1 and slopes is point.slopes
-            gap = min(gap, penalty_part + (0.0 if unchanged else rows_gap(objective, point, scale * slopes)))
+        if not penalty_part < gap:
+            continue
+        rows_part = math.inf
+        if slopes is point.slopes:
+            # The rows' part is convex in the scale, and zero at 1. It is worked out only if this bound would show.
+            rows_part = (1 - scale) ** (1 + objective.term.quadratic) * (point.loss - objective.least)
+            shows = not objective.term.quadratic and rows_part > max(penalty_part / 4, 16 * EPSILON * abs(point.loss))
+        if slopes is not point.slopes or shows:
+            rows_part = min(rows_part, rows_gap(objective, point, scale * slopes))
+        gap = min(gap, penalty_part + rows_part)
     return max(0.0, gap) if gap < math.inf else None
 
 
 def rounding_allowance(objective: Objective, point: Point) -> float:
     """What to add to a gap so that rounding in it, in the margins and in the user's intercept cannot undercut it."""
     dot = objective.kernels.dot
-    reach = dot(abs(point.x), objective.per_coordinate(objective.sizes))
+    reach = objective.reach(point.x)
     slopes = math.sqrt(point.slopes.size * dot(point.slopes, point.slopes))
     offset = abs(objective.level)
     if objective.shift is not None:
         offset += dot(abs(point.x[: -objective.outputs]), objective.per_coordinate(abs(objective.shift)))
-    curvature = float(point.curvatures.sum())
+    curvature = point.curvature
     first_order = objective.magnitude(point) + curvature * objective.term.asymptotic + slopes * reach
     return 8 * EPSILON * first_order + curvature * (4 * EPSILON * (reach + offset)) ** 2
 
@@ -73,8 +80,7 @@ def projected_slopes(work: WorkingSet, point: Point, gradient: Vector) -> Vector
     """The slopes that a Newton step in the unpenalised coordinates predicts: their gradient there is zero."""
     objective, design = work.objective, work.design()
     curvature = curvature_at(objective, point)
-    H = curvature.matrix(design, work.costs.scattered, work.costs.gram)
-    metric = objective.kernels.DenseMetric(H, least_diagonal(work, curvature), DAMPING, work.penalty)
+    metric = dense_metric(work, curvature)
     part = np.ascontiguousarray(gradient[work.coordinates])
     return point.slopes + curvature.weigh(design.times(metric.solve(np.zeros_like(part), part)[0]))
 
@@ -85,7 +91,7 @@ def declared_gap(
     """From the shortest subgradient v: ‖v‖²/2μ, or ‖v‖ times the farthest that the solution can be."""
     h, x = objective.penalty, point.x
     gradient = gradient.reshape(-1, objective.outputs)
-    noise = gradient_rounding(objective, point) * objective.per_coordinate(objective.sizes)
+    noise = gradient_rounding(objective, point) * objective.sizes
     if objective.shift is not None:
         gradient = gradient + np.append(objective.shift, 0)[:, None] * gradient[-1]
         noise = noise + noise[-1] * objective.per_coordinate(np.append(abs(objective.shift), 0))
@@ -101,7 +107,7 @@ def recedes(objective: Objective, direction: Vector) -> bool:
     """Whether the loss falls for ever along the main part of `direction`, with no penalty or bound in the way."""
     h = objective.penalty
     open_ended = (h.l1 == 0) & (h.l2 == 0) & np.isinf(np.where(direction > 0, h.upper, h.lower))
-    sizes = abs(direction) * open_ended * objective.per_coordinate(objective.sizes)
+    sizes = abs(direction) * open_ended * objective.sizes
     direction = np.where(sizes > 1e-5 * sizes.max(), direction, 0.0)
     if not direction.any():
         return False

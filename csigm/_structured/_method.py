@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Generator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,7 +24,7 @@ STEPPED = True
 Working = Generator[bool | None, None, Ending | None]
 
 # The dense metric is built at once if it costs no more than this many passes, which an iterative solve would take.
-CHEAP_DENSE = 6
+CHEAP_DENSE = 12
 MOST_INNER_PASSES = 200
 
 
@@ -37,6 +37,7 @@ class Counters:
     caution: float = 0.0
     # What the iterative solvers have lately cost. The dense metric takes over when it is cheaper than that.
     effort: float = 0.0
+    inner_passes: int = 0  # of the last iterative solve
 
 
 class StructuredRun(Run):
@@ -61,7 +62,7 @@ class StructuredRun(Run):
         self.method, self.call_is_due = self._stages(), False
 
     def _mark(self) -> None:
-        self.marked = self.current, self.previous, replace(self.counters), replace(self.progress)
+        self.marked = self.current, self.previous, {**vars(self.counters), **vars(self.progress)}
 
     @property
     def nit(self) -> int:
@@ -118,7 +119,7 @@ class StructuredRun(Run):
             self.current = settle_intercept(objective, self.current)
         point = self.current
         self.gradient = objective.gradient(objective.design, point.slopes)
-        curvature = max(float(point.curvatures.sum()) / objective.outputs, 1e-100)
+        curvature = max(point.curvature / objective.outputs, 1e-100)
         return Survey(*objective.penalty.survey(point.x, self.gradient, objective.variances, curvature))
 
     def _verdict(self, survey: Survey) -> Working:
@@ -139,14 +140,14 @@ class StructuredRun(Run):
             self._record(step, proposal, model, work, gained)
             yield STEPPED
 
-            decrement = self.progress.decrement
             spent += work.costs.one_pass * (1 + proposal.passes)
             if model is not None and not self._worth_keeping(work, step, earlier, model):
                 model, spent = None, spent + work.costs.dense
             if work.whole and model is None:
                 return None
             if not work.whole:
-                settled = decrement <= max(0.1 * survey.entering_gain, self.judge.allowed(self.current, self.progress))
+                goal = max(0.01 * survey.entering_gain, self.judge.allowed(self.current, self.progress))
+                settled = self.progress.left <= goal
                 exact = objective.term.quadratic and proposal.solved
                 overdue = model is None and spent >= 4 * self.everything.costs.one_pass
                 if settled or exact or overdue or step.length == 0 or self.progress.idle > 10:
@@ -175,9 +176,10 @@ class StructuredRun(Run):
             affordable = max(CHEAP_DENSE * costs.one_pass + copying + 200e-6, counters.effort)
             yield
             if costs.dense > affordable and not (self.progress.confirming and costs.dense < math.inf):
-                iterative = solver(work, curvature)
+                iterative = solver(work, curvature, struggled=counters.inner_passes > 10)
                 proposal = yield from iterative.solve(x, gradient, self._demand(work, survey))
                 counters.effort = counters.effort / 2 + 3 * proposal.passes * costs.one_pass
+                counters.inner_passes = proposal.passes
                 return iterative.design, None, proposal
             model = DenseModel(work, curvature)
         return model.design, model, model.solve(x, gradient)
@@ -193,8 +195,8 @@ class StructuredRun(Run):
             share = 1e-6
         most = int(min(MOST_INNER_PASSES, max(5, work.costs.dense / work.costs.one_pass / 3)))
         if progress.confirming:
-            return Demand(1e-6, 0.0, 5 * MOST_INNER_PASSES)
-        return Demand(share, 0.01 * min(allowed, progress.decrement), most)
+            return Demand(1e-6, 0.0, 5 * MOST_INNER_PASSES, True)
+        return Demand(share, min(0.3 * allowed, 0.01 * (survey.moving_gain + survey.entering_gain)), most, False)
 
     def _worth_keeping(self, work: WorkingSet, step: Step, earlier: float, model: DenseModel) -> bool:
         """An old metric serves while its steps gain digits faster than new ones would, for their cost."""
@@ -203,7 +205,7 @@ class StructuredRun(Run):
         if self.objective.term.quadratic:
             return True
         price = work.costs.dense / (2 * work.costs.one_pass + 60e-6)
-        if price < 0.7 or self.counters.caution or self.progress.confirming or not 0.5 <= step.length <= 4:
+        if price < 0.7 or self.counters.caution > 1e-3 or self.progress.confirming or not 0.5 <= step.length <= 4:
             return False
         return model.fresh or self.progress.decrement <= earlier * min(0.7, 0.05 * price)
 
@@ -212,7 +214,11 @@ class StructuredRun(Run):
     ) -> None:
         counters, progress = self.counters, self.progress
         decrement = step.promised * max(1, step.length) / 2
-        progress.note(decrement, step.point.value - self.objective.least)
+        # The loss leaves its model by about as much as it did in the last step.
+        ratio = 0.0 if self.objective.term.quadratic else 1.0
+        if decrement < progress.decrement < math.inf:
+            ratio *= decrement / progress.decrement
+        progress.note(decrement, max(proposal.left, ratio * decrement), step.point.value - self.objective.least)
         progress.unseen = (decrement if work.whole else gained) if work.complete else math.inf
         if progress.unseen <= max(self.judge.allowed(step.point, progress), EPSILON * abs(step.point.value)) or (
             progress.idle
@@ -246,8 +252,8 @@ class StructuredRun(Run):
         return Outcome(objective.tidied(self.point()), self.current.value, ending, gap)
 
     def save(self) -> State:
-        point, previous, counters, progress = self.marked
-        return {"x": point.x, "margins": point.margins, "previous": previous, **asdict(counters), **asdict(progress)}
+        point, previous, numbers = self.marked
+        return {"x": point.x, "margins": point.margins, "previous": previous, **numbers}
 
     def restore(self, state: State) -> None:
         def taken(fresh: object) -> State:

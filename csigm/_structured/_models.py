@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from ._working_set import WorkingSet
 
 # The share of its diagonal that is added to H. It is above the rounding in H, so that H can be factored.
 DAMPING = 1e-13
+# Where the loss has no curvature, a diagonal entry is still this share of a typical one for its column.
+FLOOR = 1e-15
 
 
 class Proposal(NamedTuple):
@@ -25,6 +27,7 @@ class Proposal(NamedTuple):
     image: Vector  # A(z − x)
     solved: bool  # to the accuracy asked for
     passes: int
+    left: float  # an estimate of what the model could still gain
 
 
 class Demand(NamedTuple):
@@ -33,16 +36,17 @@ class Demand(NamedTuple):
     share: float  # once what is left to gain seems to be this share of what it has gained
     enough: float  # or this much
     most_passes: int
+    thorough: bool  # the verdict rests on this solve
 
 
 Solving = Generator[None, None, Proposal]
 
 
-def least_diagonal(work: WorkingSet, curvature: Curvature) -> Vector:
-    """Keeps H definite where the loss has no curvature. A column of zeros has no gradient, so any number does."""
-    squares = work.of(work.objective.squares)
-    typical = max(float(curvature.weights.sum()), 1e-100)
-    return np.where(squares > 0, np.maximum(1e-15 * typical * squares, 1e-300), 1.0)
+def dense_metric(work: WorkingSet, curvature: Curvature) -> Any:
+    objective = work.objective
+    H, squares = curvature.matrix(work.design(), work.costs.scattered, work.costs.gram), objective.squares
+    floor = FLOOR * max(curvature.total, 1e-100)
+    return objective.kernels.DenseMetric(H, DAMPING, squares[work.coordinates], floor, work.penalty)
 
 
 class DenseModel:
@@ -50,12 +54,11 @@ class DenseModel:
 
     def __init__(self, work: WorkingSet, curvature: Curvature) -> None:
         self.design, self.weights, self.fresh = work.design(), curvature.weights, True
-        H = curvature.matrix(self.design, work.costs.scattered, work.costs.gram)
-        self.metric = work.objective.kernels.DenseMetric(H, least_diagonal(work, curvature), DAMPING, work.penalty)
+        self.metric = dense_metric(work, curvature)
 
     def solve(self, x: Vector, gradient: Vector) -> Proposal:
         z, solved = self.metric.solve(x, gradient)
-        return Proposal(z, self.design.times(z - x), solved, 0)
+        return Proposal(z, self.design.times(z - x), solved, 0, 0.0 if solved else math.inf)
 
     def update(self, step: Vector, change: Vector) -> bool:
         self.fresh = False
@@ -71,17 +74,19 @@ class IterativeModel:
 
     by_columns = False
 
-    def __init__(self, work: WorkingSet, curvature: Curvature) -> None:
+    def __init__(self, work: WorkingSet, curvature: Curvature, struggled: bool) -> None:
         objective = work.objective
         self.work, self.objective, self.curvature = work, objective, curvature
         self.design, self.penalty, self.dot = work.design(self.by_columns), work.penalty, objective.kernels.dot
-        if objective.term.quadratic:
-            self.sums = None if objective.means is None else work.of(objective.means)
-            squares = work.of(objective.squares)
+        plain, typical = objective.squares[work.coordinates], max(curvature.total / objective.outputs, 1e-100)
+        if objective.term.quadratic or not (self.by_columns or struggled):
+            # Products need only a rough diagonal, and this one takes no pass over the data.
+            self.sums = None if objective.means is None else typical * objective.means[work.coordinates]
+            self.diagonal = typical * (1 + DAMPING) * plain
         else:
             self.sums, squares = curvature.moments(self.design)
-        floor = least_diagonal(work, curvature)
-        self.diagonal = squares * (1 + DAMPING) + floor
+            self.diagonal = (1 + DAMPING) * squares + FLOOR * typical * plain
+        self.diagonal[self.diagonal < 1e-300] = 1
         self.means: Vector | None = None
         if objective.centred:
             assert self.sums is not None
@@ -117,6 +122,8 @@ class ConjugateGradients(IterativeModel):
 
     def solve(self, x: Vector, gradient: Vector, demand: Demand) -> Solving:
         l2, dot = self.penalty.l2, self.dot
+        # Both halves of a product come from one reading of dense rows, and reading is most of their cost.
+        fused = self.objective.by_rows and not self.objective.sparse
         scaling = 1 / (self.DATA_SHARE * self.diagonal + l2)
         ridge = l2 + DAMPING * self.diagonal
         residual = -(gradient + l2 * x)
@@ -124,29 +131,37 @@ class ConjugateGradients(IterativeModel):
         direction = self.uncentre(scaling * self.centre(residual))
         size = first_size = dot(residual, direction)
         gained = gain = 0.0
-        for passes in range(demand.most_passes):
+        left = math.inf
+        for passes in range(1, demand.most_passes + 1):
             if not size > 0:
-                return Proposal(x + move, image, True, passes)
+                return Proposal(x + move, image, True, passes - 1, 0.0)
             yield
-            product, change = self.curvature.times(self.design, direction)
-            product += ridge * direction
-            curving = dot(direction, product)
+            product, change = self.curvature.times(self.design, direction) if fused else (None, None)
+            change = self.design.times(direction) if change is None else change
+            weighed, ridged = self.curvature.weigh(change), ridge * direction
+            curving = dot(change, weighed) + dot(direction, ridged)
             if not curving > 0:
-                return Proposal(x + move, image, False, passes + 1)
+                return Proposal(x + move, image, False, passes, math.inf)
             length = size / curving
             move += length * direction
             image += length * change
-            residual -= length * product
-            scaled = self.uncentre(scaling * self.centre(residual))
             gain, earlier_gain = length * size / 2, gain
-            gained, size, earlier_size = gained + gain, dot(residual, scaled), size
+            gained += gain
+            goal = max(demand.share * gained, demand.enough)
+            # The gains can show that this was the last step, before the second half of the product is paid for.
+            if gain < earlier_gain / 2 and not demand.thorough and min(left, gain) * gain / (earlier_gain - gain) <= goal:
+                return Proposal(x + move, image, True, passes, gain * gain / (earlier_gain - gain))
+            ridged += self.objective.gradient(self.design, weighed) if product is None else product
+            residual -= length * ridged
+            scaled = self.uncentre(scaling * self.centre(residual))
+            size, earlier_size = dot(residual, scaled), size
             # The residual alone misses flat directions, and the gain alone is fooled by a short step.
             left = max(gained * size / first_size, gain * min(1, size / earlier_size))
-            if left <= demand.share * gained or max(left, earlier_gain or math.inf) <= demand.enough:
-                return Proposal(x + move, image, True, passes + 1)
+            if left <= goal:
+                return Proposal(x + move, image, True, passes, left)
             direction *= size / earlier_size
             direction += scaled
-        return Proposal(x + move, image, False, demand.most_passes)
+        return Proposal(x + move, image, False, demand.most_passes, gained)
 
 
 class CoordinateDescent(IterativeModel):
@@ -161,16 +176,18 @@ class CoordinateDescent(IterativeModel):
         descent = objective.kernels.Descent(
             self.design, self.penalty, x, gradient, weights, uniform, self.diagonal, self.sums, objective.centred
         )
-        gained, passes, cycle = 0.0, 0, 0
+        gained, passes, cycle, rate = 0.0, 0, 0, 0.5
         while passes < demand.most_passes:
-            order, trail, earlier = self.order(cycle), [descent.z.copy()], math.inf
+            order, trail = self.order(cycle), [descent.z.copy()]
+            earlier = 0.0
             for _ in range(self.CYCLE):
                 yield
                 gain = descent.sweep(order)
                 gained, passes = gained + gain, passes + 1
-                rate = min(gain / earlier, 0.99) if earlier < math.inf else 0.5 if passes == 1 else 0.99
-                if gain * rate / (1 - rate) <= max(demand.share * gained, demand.enough):
-                    return Proposal(descent.z, descent.image(), True, passes)
+                rate = min(gain / earlier, 0.99) if earlier else rate
+                left = gain * rate / (1 - rate)
+                if left <= max(demand.share * gained, demand.enough):
+                    return Proposal(descent.z, descent.image(), True, passes, left)
                 earlier = gain
                 trail.append(descent.z.copy())
             z = self.extrapolated(np.array(trail))
@@ -181,7 +198,7 @@ class CoordinateDescent(IterativeModel):
                 if change + self.dot(weights * (image - present), image + present) / 2 < 0:
                     descent.jump(z, image)
             cycle += 1
-        return Proposal(descent.z, descent.image(), False, passes)
+        return Proposal(descent.z, descent.image(), False, passes, gained)
 
     def order(self, cycle: int) -> np.ndarray:
         """A new shuffle for each cycle: a fixed order can be very slow on columns that share a common part."""
@@ -214,7 +231,7 @@ class AcceleratedGradients(IterativeModel):
             move = z - ahead[0]
             allowed = dot(move * self.diagonal, move)
             if not allowed > 0:
-                return Proposal(best[0], best[2], ahead is best, passes)
+                return Proposal(best[0], best[2], ahead is best, passes, 0.0)
             if self.means is not None:
                 z[-outputs:] = ahead[0][-outputs:] + self.uncentre(move)[-outputs:]
             yield
@@ -228,14 +245,15 @@ class AcceleratedGradients(IterativeModel):
                 weight, momentum = (momentum - 1) / following * (needed <= 1.5 * stretch), following
                 onward = [new + weight * (new - old) for new, old in zip(reached, best, strict=True)]
                 best, ahead = reached, (onward[0], onward[1], onward[2])
-                if max(gain, stretch * allowed) * momentum <= max(demand.share * gained, demand.enough):
-                    return Proposal(best[0], best[2], True, passes)
+                left = max(gain, stretch * allowed) * momentum
+                if left <= max(demand.share * gained, demand.enough):
+                    return Proposal(best[0], best[2], True, passes, left)
             elif ahead is best and needed <= stretch:
-                return Proposal(best[0], best[2], True, passes)
+                return Proposal(best[0], best[2], True, passes, 0.0)
             else:
                 ahead, momentum = best, 1.0
             stretch = max(0.9 * stretch, 1.1 * needed)
-        return Proposal(best[0], best[2], False, demand.most_passes)
+        return Proposal(best[0], best[2], False, demand.most_passes, gained)
 
 
 def iterative_model(work: WorkingSet) -> type[IterativeModel]:

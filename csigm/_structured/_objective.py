@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,23 +24,21 @@ EPSILON = 2.0**-52
 
 # A column whose variance is below this share of its mean square is shifted, before cancellation costs digits.
 FAR_FROM_ZERO = 1e-4
+LARGEST_SQUARE = 1e280
 # Below this many entries no pass is worth sharing, and not even asking how many cores there are pays.
 FEWEST_SHARED_ENTRIES = 50_000
 
 
-class Kernels(NamedTuple):
-    Design: Any
-    Descent: Any
-    Penalty: Any
-    Rows: Any
-    DenseMetric: Any
-    dot: Any
-
-
-KERNELS = {
-    "compiled": Kernels(design.Design, design.Descent, newton.Penalty, newton.Rows, newton.DenseMetric, newton.dot),
-    "reference": Kernels(twins.Design, twins.Descent, twins.Penalty, twins.Rows, twins.DenseMetric, twins.dot),
-}
+COMPILED = SimpleNamespace(
+    Design=design.Design,
+    Descent=design.Descent,
+    Penalty=newton.Penalty,
+    Rows=newton.Rows,
+    DenseMetric=newton.DenseMetric,
+    dot=newton.dot,
+    absolute_dot=newton.absolute_dot,
+    strongest=newton.strongest,
+)
 
 
 class Point(NamedTuple):
@@ -48,20 +46,22 @@ class Point(NamedTuple):
     margins: Vector
     slopes: Vector  # the loss's derivatives in the margins
     curvatures: Vector
+    curvature: float  # their sum
     loss: float
     penalty: float
-
-    @property
-    def value(self) -> float:
-        return self.loss + self.penalty
+    value: float
 
 
 class Objective:
-    """With a free intercept, far columns and the targets are shifted, and the intercept here makes up for both."""
+    """With a free intercept, far columns and the targets are shifted, and the intercept here makes up for both.
+
+    `means`, `squares`, `variances` and `sizes` (root mean squares) describe the column of each coordinate.
+    """
 
     def __init__(self, loss: RowLoss, separable: Separable, backend: Backend, threads: int | None) -> None:
         A, outputs = loss._A, loss._outputs
-        self.kernels, self.outputs, self.intercept = KERNELS[backend], outputs, loss.intercept
+        self.kernels: Any = COMPILED if backend == "compiled" else twins
+        self.outputs, self.intercept = outputs, loss.intercept
         self.rows, self.columns = A.shape
         self.sparse = not isinstance(A, np.ndarray)
         self.by_rows = A.format == "csr" if self.sparse else DataMatrix(A).by_rows
@@ -70,10 +70,11 @@ class Objective:
         self.uniform = loss._weights is None
         self.shares = np.full(self.rows, 1 / self.rows) if loss._weights is None else loss._weights / self.rows
 
-        self.penalty = h = self.kernels.Penalty(*map(np.ascontiguousarray, separable[:4]))
-        self.bounded = bool(h.lower.max() > -np.inf or h.upper.min() < np.inf)
-        self.kinked = self.bounded or bool(h.l1.any())
-        self.centred = self.intercept and bool(self.free[-outputs:].all())
+        self.penalty = self.kernels.Penalty(*map(np.ascontiguousarray, separable[:4]))
+        self.size = (self.columns + self.intercept) * outputs
+        # `loose`: some coefficient has no penalty. `centred`: there is an intercept, and it is free.
+        self.bounded, sparsifies, self.loose, last_free = self.penalty.traits(self.size, outputs * self.intercept)
+        self.kinked, self.centred = self.bounded or sparsifies, self.intercept and last_free
 
         targets, kind = loss._targets, TERMS[loss._kind]
         assert targets is not None
@@ -86,25 +87,25 @@ class Objective:
         )
         self.shift: Vector | None = None
         self._measure(self.kernels.Design.of(A, self.intercept, None, self.pool))
-        if self.centred and (self.variances[:-1] < FAR_FROM_ZERO * self.squares[:-1]).any():
-            self._shift_far_columns(A)
+        if self.centred and (far := self.variances < FAR_FROM_ZERO * self.squares).any():
+            self._shift_columns(A, far[:-outputs:outputs])
+        self.sizes = np.sqrt(self.squares)
 
     def _measure(self, whole: Any) -> None:
-        self.design = whole
-        if not self.intercept:
-            self.means = None
-            self.variances = self.squares = whole.transposed_times(self.shares, 1)[0]
-            return
-        self.means, self.squares = whole.transposed_times(np.concatenate([self.shares, self.shares]), 1)
+        self.design, self.means = whole, None
+        if self.intercept:
+            moments = whole.transposed_times(np.concatenate([self.shares, self.shares]), 1)
+            self.means, self.squares = moments if self.outputs == 1 else moments.repeat(self.outputs, axis=1)
+        else:
+            self.squares = self.per_coordinate(whole.transposed_times(self.shares, 1)[0])
         self.variances = self.squares
-        if self.centred:
-            with np.errstate(over="ignore", invalid="ignore"):
-                self.variances = np.maximum(self.squares - self.means**2, EPSILON * self.squares)
-            self.variances[-1] = 1
+        if self.centred and self.means is not None and self.squares.max() < LARGEST_SQUARE:
+            self.variances = np.maximum(self.squares - self.means**2, EPSILON * self.squares)
+            self.variances[-self.outputs :] = 1
 
-    def _shift_far_columns(self, A: Any) -> None:
+    def _shift_columns(self, A: Any, far: NDArray[np.bool_]) -> None:
         """By their entries in one row, so that a constant column becomes exactly zero."""
-        far, row = self.variances[:-1] < FAR_FROM_ZERO * self.squares[:-1], int(self.shares.argmax())
+        row = int(self.shares.argmax())
         if not self.sparse:
             self.shift = np.where(far, A[row].astype(np.float64), 0.0)
             self._measure(self.kernels.Design.of(A, True, self.shift, self.pool))
@@ -114,40 +115,31 @@ class Objective:
         indices, values = A.indices[: self.entries], A.data[: self.entries]
         rows, columns = (lines, indices) if self.by_rows else (indices, lines)
         counts = self.shares > 0
-        far &= np.bincount(columns[counts[rows]], minlength=self.columns) == counts.sum()
+        far = far & (np.bincount(columns[counts[rows]], minlength=self.columns) == counts.sum())
         self.shift = np.bincount(columns[rows == row], values[rows == row], self.columns) * far
         shifted = (sparse.csr_array if self.by_rows else sparse.csc_array)(A.shape)
         shifted.data, shifted.indices, shifted.indptr = values - self.shift[columns], indices, A.indptr
         self._measure(self.kernels.Design.of(shifted, True, None, self.pool))
 
     def has_usable_scales(self) -> bool:
-        """False if the squares of some column's entries overflow, or underflow though the column is not all zeros."""
-        if not self.squares.max() < 1e280:
+        """False if the squares of some column's entries overflow, or underflow though the column may matter."""
+        if not self.kernels.dot(self.sizes, self.sizes) < LARGEST_SQUARE:
             return False
-        if self.squares.min() > 1e-280:
+        if not self.loose or self.squares.min() > 1 / LARGEST_SQUARE:
             return True
         # Irregular factors, so that a column's entries do not cancel.
         probe = self.design.transposed_times(self.shares * np.sqrt(np.arange(2, self.rows + 2)))[0]
-        return not probe[self.squares <= 1e-280].any()
-
-    @cached_property
-    def free(self) -> NDArray[np.bool_]:
-        """The coordinates with neither a penalty nor a bound; a single entry stands for all."""
-        h = self.penalty
-        return (h.l1 == 0) & (h.l2 == 0) & (h.lower == -np.inf) & (h.upper == np.inf)
-
-    @cached_property
-    def sizes(self) -> Vector:
-        """Each column's root mean square."""
-        return np.sqrt(self.squares)
+        return not probe[self.squares[:: self.outputs] <= 1 / LARGEST_SQUARE].any()
 
     def coordinates(self, columns: Indices) -> Indices:
         """The places in x of these columns' coefficients, and of the intercept."""
-        lines = np.append(columns, self.columns) if self.intercept else columns
+        lines = np.concatenate([columns, [self.columns]]) if self.intercept else columns
         return lines if self.outputs == 1 else (lines[:, None] * self.outputs + np.arange(self.outputs)).ravel()
 
     def penalty_on(self, coordinates: Indices) -> Any:
         h = self.penalty
+        if len(h.l1) == len(h.l2) == len(h.lower) == len(h.upper) == 1:
+            return h
         parts = [part if len(part) == 1 else part[coordinates] for part in (h.l1, h.l2, h.lower, h.upper)]
         return self.kernels.Penalty(*parts)
 
@@ -173,16 +165,21 @@ class Objective:
     def tidied(self, x: Vector) -> Vector:
         """Adding a number to a column's coefficients for every class changes nothing, so free ones get mean zero."""
         if self.outputs > 1:
-            table = x.reshape(-1, self.outputs)
-            free = np.broadcast_to(self.free, x.shape).reshape(table.shape).all(axis=1)
+            h, table = self.penalty, x.reshape(-1, self.outputs)
+            free = (h.l1 == 0) & (h.l2 == 0) & (h.lower == -np.inf) & (h.upper == np.inf)
+            free = np.broadcast_to(free, x.shape).reshape(table.shape).all(axis=1)
             table[free] -= table[free].mean(axis=1, keepdims=True)
         return x
 
     def at(self, x: Vector, margins: Vector | None = None) -> Point:
         if margins is None:
-            margins = self.design.times(x) if x.any() else np.zeros(self.rows * self.outputs)
-        margins, slopes, curvatures, loss, _ = self.terms.at(margins, margins, 0.0)
-        return Point(x, margins, slopes, curvatures, loss, self.penalty.value(x))
+            margins = self.design.times(x)
+        return self.point(x, self.terms.at(margins, margins, 0.0))
+
+    def point(self, x: Vector, rows: tuple[Any, ...]) -> Point:
+        margins, slopes, curvatures, curvature, loss, _ = rows
+        penalty = self.penalty.value(x)
+        return Point(x, margins, slopes, curvatures, curvature, loss, penalty, loss + penalty)
 
     def gradient(self, columns: Any, slopes: Vector) -> Vector:
         """The loss's gradient in the coordinates of a design."""
@@ -193,5 +190,9 @@ class Objective:
 
     def magnitude(self, point: Point) -> float:
         """The size of the numbers that are summed to give the value, which sets its rounding error."""
-        dot = self.kernels.dot
-        return abs(point.loss) + abs(self.least) + point.penalty + dot(abs(point.slopes), abs(point.margins))
+        products = self.kernels.absolute_dot(point.slopes, point.margins)
+        return abs(point.loss) + abs(self.least) + point.penalty + products
+
+    def reach(self, x: Vector) -> float:
+        """The size of the numbers that are summed to give a margin."""
+        return self.kernels.absolute_dot(x, self.sizes)

@@ -16,6 +16,7 @@ SUFFICIENT_SHARE = 0.01
 FLAT_ENOUGH = 0.1
 MOST_TRIALS = 60
 MOST_REFINEMENTS = 4
+NO_PENALTY = np.array([[0.0], [0.0], [-np.inf], [np.inf]])
 
 
 class Step(NamedTuple):
@@ -54,7 +55,7 @@ def search(
     for attempt in range(MOST_TRIALS):
         y, penalty_rise, penalty_slope = penalty.along(x, z, length)
         rows = objective.terms.at(point.margins, image, length)
-        rise, slope = rows[3] - point.loss + penalty_rise, rows[4] + penalty_slope
+        rise, slope = rows[4] - point.loss + penalty_rise, rows[5] + penalty_slope
         sufficient = rise <= -SUFFICIENT_SHARE * length * promised
         if not sufficient and attempt == 0:
             noise = 8 * EPSILON * objective.magnitude(point)
@@ -81,14 +82,16 @@ def search(
         else:
             # Where the slope dies away as an exponential does, the secant falls short, so go a little further.
             ahead = min(1.5 * (low - earlier) * (_root(earlier_slope, low_slope) - 1), 9 * low)
-            length = min(low + ahead, penalty.room(x, z))
+            length = min(low + ahead, penalty.room(x, z)) if objective.kinked else low + ahead
             if not length > 1.05 * low:
                 break
     if best is None:
         return Step(point, 0.0, promised)
-    moved = point.x.copy()
-    moved[coordinates] = best.y
-    return Step(Point(moved, *best.rows[:4], objective.penalty.value(moved)), best.length, promised)
+    moved = best.y
+    if moved.size < point.x.size:
+        moved = point.x.copy()
+        moved[coordinates] = best.y
+    return Step(objective.point(moved, best.rows), best.length, promised)
 
 
 def _root(first_slope: float, second_slope: float) -> float:
@@ -103,7 +106,7 @@ def settle_intercept(objective: Objective, point: Point) -> Point:
     if not objective.centred:
         return point
     outputs, coordinates = objective.outputs, slice(-objective.outputs, None)
-    free = objective.kernels.Penalty(np.zeros(1), np.zeros(1), np.full(1, -np.inf), np.full(1, np.inf))
+    free = objective.kernels.Penalty(*NO_PENALTY)
     previous = math.inf
     for _ in range(20):
         gradient = point.slopes.reshape(outputs, -1).sum(axis=1)
@@ -114,7 +117,7 @@ def settle_intercept(objective: Objective, point: Point) -> Point:
         z = x + curvature_at(objective, point, objective.term.first_caution * (size > previous)).intercept_step(
             gradient
         )
-        step = search(objective, point, coordinates, free, z, np.repeat(z - x, objective.rows), gradient)
+        step = search(objective, point, coordinates, free, z, (z - x).repeat(objective.rows), gradient)
         point, previous = step.point, size
         if step.length == 0 or objective.term.quadratic:
             break

@@ -14,7 +14,7 @@ from . import _gap
 from ._objective import EPSILON, Objective, Point
 from ._working_set import Survey
 
-DEFAULT_TOL = 1e-10
+DEFAULT_TOL = 1e-12
 # A run stalls after this many steps in a row that bring neither a smaller decrement nor a lower value.
 MOST_IDLE_STEPS = 100
 
@@ -24,7 +24,9 @@ class Progress:
     start_value: float = 0.0
     # What the last step's model expected to gain: an estimate of the error before that step.
     decrement: float = math.inf
-    # The same for all the steps since a gradient over all columns found none that the working set lacked; else inf.
+    # An estimate of the error on the working set after that step.
+    left: float = math.inf
+    # The decrement for all the steps since a gradient over all columns found none that the working set lacked; else inf.
     unseen: float = math.inf
     # The last model was solved well enough, and was near enough to the Hessian, for `unseen` to be believed.
     trusted: bool = False
@@ -34,7 +36,8 @@ class Progress:
     least_excess: float = math.inf
     idle: int = 0
 
-    def note(self, decrement: float, excess: float) -> None:
+    def note(self, decrement: float, left: float, excess: float) -> None:
+        self.left = left
         self.decrement, self.idle = decrement, self.idle + 1
         if decrement < 0.5 * self.least_decrement:
             self.least_decrement, self.idle = decrement, 0
@@ -56,17 +59,19 @@ class Judge:
         self.objective, self.start, self.metric = objective, start, metric
         self.settings = {"tol": tol, "target": target, "mu": mu, "R": R}
         self.tol, self.target, self.mu, self.R = DEFAULT_TOL if tol is None else tol, target, mu, R
-        self.origin = objective.at(np.zeros_like(start))
+        self.origin = objective.at(np.zeros(start.size), np.zeros(objective.rows * objective.outputs))
         self._gap_at: tuple[Point | None, float | None] = None, None
 
     def starting_point(self, x: Vector) -> Point:
         """x, unless the point nearest to zero is far better: coming from afar is slow, and costs the margins digits."""
         objective, h = self.objective, self.objective.penalty
-        if not (objective.bounded or x[: x.size - objective.outputs * objective.centred].any()):
-            return self.origin if not x.any() or objective.term.residual else self._better(objective.at(x), self.origin)
+        if not (objective.bounded or objective.kernels.absolute_dot(x, x)):
+            return self.origin
+        if objective.centred and not (objective.bounded or x[: -objective.outputs].any()):
+            return self.origin  # the first step settles the intercept
         nearest = np.clip(self.origin.x, h.lower, h.upper)
         # The data says nothing about a column of zeros, so the penalty alone decides.
-        x = np.where((objective.per_coordinate(objective.squares) == 0) & ((h.l1 > 0) | (h.l2 > 0)), nearest, x)
+        x = np.where((objective.squares == 0) & ((h.l1 > 0) | (h.l2 > 0)), nearest, x)
         return self._better(objective.at(x), objective.at(nearest) if nearest.any() else self.origin)
 
     def _better(self, given: Point, plain: Point) -> Point:
@@ -87,14 +92,15 @@ class Judge:
     def is_near(self, point: Point, progress: Progress) -> bool:
         if self.objective.term.quadratic or progress.idle:
             return True
-        return progress.decrement**2 <= self.allowed(point, progress) * self.scale(point, progress)
+        return min(progress.decrement, progress.left) <= self.allowed(point, progress)
 
     def verdict(
         self, point: Point, previous: Vector, gradient: Vector, survey: Survey, progress: Progress
     ) -> Generator[None, None, Ending | None]:
         allowed = self.allowed(point, progress)
         blurred = progress.decrement == 0 or (progress.idle > 0 and progress.decrement <= self._rounding(point))
-        if survey.moving_gain + survey.entering_gain <= allowed or progress.decrement <= allowed or blurred:
+        estimate = max(progress.left, survey.moving_gain + survey.entering_gain)
+        if estimate <= allowed or progress.decrement <= allowed or blurred or survey.moving + survey.entering == 0:
             gap = self._gap(point, gradient)
             small = progress.decrement <= allowed or blurred
             confirmed = progress.trusted and progress.unseen <= max(allowed, self._rounding(point) if blurred else 0)
@@ -105,7 +111,7 @@ class Judge:
                     return Ending(Status.SUCCESS, f"The gap is certified to be at most the target of {self.target:g}.")
                 if confirmed and blurred:
                     return (yield from self._unless_receding(point, previous, self._target_missed()))
-            elif (ending := self._converged(point, gap, allowed, survey, progress, confirmed)) is not None:
+            elif (ending := self._converged(point, gap, allowed, estimate, progress, confirmed)) is not None:
                 return (yield from self._unless_receding(point, previous, ending))
             progress.confirming = small and (gap is None or blurred)
         else:
@@ -119,33 +125,28 @@ class Judge:
         return None
 
     def _converged(
-        self, point: Point, gap: float | None, allowed: float, survey: Survey, progress: Progress, confirmed: bool
+        self, point: Point, gap: float | None, allowed: float, estimate: float, progress: Progress, confirmed: bool
     ) -> Ending | None:
         if gap is not None and gap <= allowed:
             return Ending(Status.SUCCESS, f"The duality gap is within the tolerance of {self.tol:g}.")
         # With a kink the gap falls only as the square root of the error, so it need not get as far as the estimate.
-        estimate = max(progress.decrement, survey.moving_gain + survey.entering_gain)
-        near = gap is not None and gap <= self.tol ** (2 / 3) * self.scale(point, progress)
+        near = gap is not None and gap <= math.sqrt(self.tol) * self.scale(point, progress)
         if confirmed or (near and estimate <= allowed):
             return Ending(Status.SUCCESS, f"The estimated error is within the tolerance of {self.tol:g}.")
         return None
 
     def _rounding(self, point: Point) -> float:
         """Decrements below this may be rounding alone."""
-        dot = self.objective.kernels.dot
-        reach = dot(abs(point.x), self.objective.per_coordinate(self.objective.sizes))
         size = abs(point.loss) + point.penalty + abs(self.objective.least)
-        return EPSILON * size + float(point.curvatures.sum()) * (8 * EPSILON * reach) ** 2
+        return EPSILON * size + point.curvature * (8 * EPSILON * self.objective.reach(point.x)) ** 2
 
     def _unless_receding(self, point: Point, previous: Vector, ending: Ending) -> Generator[None, None, Ending]:
-        objective, h = self.objective, self.objective.penalty
-        if not objective.term.asymptotic or (h.l1[-1] + h.l2[-1] > 0 and len(h.l1) == len(h.l2) == 1):
+        objective = self.objective
+        if not (objective.term.asymptotic and (objective.loose or objective.intercept)):
             return ending
         # Near a minimum the steps vanish, and the loss stays well above its least value.
         step = point.x - previous
-        candidates = (
-            [step] if objective.kernels.dot(abs(step), objective.per_coordinate(objective.sizes)) > 1e-3 else []
-        )
+        candidates = [step] if objective.reach(step) > 1e-2 else []
         if point.loss - objective.least <= 1e-3 * (self.origin.loss - objective.least):
             candidates.append(point.x)
         for direction in candidates:

@@ -39,14 +39,14 @@ class Costs(NamedTuple):
 
 def costs_of(objective: Objective, columns: int, entries: int) -> Costs:
     rows, outputs, width = objective.rows, objective.outputs, columns + objective.intercept
-    one_pass = CALL_OVERHEAD + outputs * (entries * (1e-9 if objective.sparse else 0.3e-9) + rows * 3e-9)
+    one_pass = CALL_OVERHEAD + outputs * (entries * (1.6e-9 if objective.sparse else 0.45e-9) + rows * 10e-9)
     gram = rows * ((width + 8) * 0.7e-9 + (width + 8) ** 2 * 0.025e-9)
     # Rows differ in length, so there are more pairs than if they did not.
-    by_pairs = 0.75e-9 * entries**2 / rows + 3e-9 * entries
+    by_pairs = 1.2e-9 * entries**2 / rows + 3e-9 * entries
     scattered = objective.sparse and by_pairs < gram
     gram = by_pairs if scattered else gram
     size = width * outputs
-    factor = size**3 * 0.02e-9 * (2 if objective.kinked else 1) + size**2 * 5e-9
+    factor = size**3 * 0.025e-9 * (2 if objective.kinked else 1) + size**2 * 5e-9
     dense = max(1, outputs * (outputs - 1) // 2) * (gram + CALL_OVERHEAD) + factor
     fits = size <= ALWAYS_DENSE or 8 * size**2 <= objective.entries
     return Costs(one_pass, gram, scattered, dense if fits else math.inf)
@@ -72,10 +72,6 @@ class WorkingSet:
             self.coordinates = objective.coordinates(columns)
             self.penalty = objective.penalty_on(self.coordinates)
         self.costs = costs_of(objective, self.count, self.entries)
-
-    def of(self, per_column: Vector) -> Vector:
-        """This set's entries of a vector with one for each column and the intercept, repeated for each output."""
-        return self.objective.per_coordinate(per_column)[self.coordinates]
 
     @property
     def may_copy(self) -> bool:
@@ -104,14 +100,13 @@ def choose_working_set(objective: Objective, survey: Survey, everything: Working
         return everything
     # With no more columns than rows in a solution, a wide problem starts small.
     first = min(rows // 2, max(columns // 50, math.isqrt(40 * columns)))
-    moving = survey.moving
-    size = moving + min(max(10, first, moving), max(10, moving // 8, 2 * survey.entering))
+    priorities, moving, entering = survey.priorities[: columns * objective.outputs], survey.moving, survey.entering
+    if objective.outputs > 1:
+        priorities = priorities.reshape(columns, -1).max(axis=1)
+        moving = np.count_nonzero(priorities == np.inf)
+        entering = np.count_nonzero(priorities > 0) - moving
+    size = moving + min(max(10, first, moving), max(10, moving // 8, 2 * entering))
     if 4 * size >= 3 * columns:
         return everything
-    priorities = survey.priorities[:columns]
-    # Ties go by position, and not by the whims of the selection algorithm.
-    threshold = np.partition(priorities, columns - size)[columns - size]
-    above = priorities > threshold
-    if threshold > -np.inf:
-        above[np.flatnonzero(priorities == threshold)[: size - np.count_nonzero(above)]] = True
-    return WorkingSet(objective, np.flatnonzero(above), complete=size >= moving + survey.entering)
+    chosen = objective.kernels.strongest(priorities, size)
+    return WorkingSet(objective, chosen, complete=size >= moving + entering)

@@ -22,6 +22,16 @@ def dot(a: Vector, b: Vector) -> float:
     return float(a @ b)
 
 
+def absolute_dot(a: Vector, b: Vector) -> float:
+    return float(abs(a) @ abs(b))
+
+
+def strongest(priorities: Vector, count: int) -> Indices:
+    """The places, in order, of the `count` highest priorities that are above −inf. Ties go to the first."""
+    chosen = np.argsort(-priorities, kind="stable")[:count]
+    return np.sort(chosen[priorities[chosen] > -np.inf])
+
+
 class Penalty:
     """h(x) = Σ l1|x| + l2·x²/2 on lower ≤ x ≤ upper. Each parameter has one entry, or one for each of x."""
 
@@ -43,6 +53,13 @@ class Penalty:
     def _next_stops(self, x: Vector, direction: Vector) -> Vector:
         above = np.where((x < 0) & (self.l1 > 0), np.minimum(0, self.upper), self.upper)
         return np.where(direction > 0, above, np.where((x > 0) & (self.l1 > 0), np.maximum(0, self.lower), self.lower))
+
+    def traits(self, size: int, last: int) -> tuple[bool, bool, bool, bool]:
+        """Whether there is a bound, an l1 term, and a coordinate with no penalty before the `last` few of the `size`;
+        and whether those last have neither a penalty nor a bound."""
+        bounded = np.broadcast_to((self.lower > -np.inf) | (self.upper < np.inf), size)
+        loose, cut = np.broadcast_to((self.l1 == 0) & (self.l2 == 0), size), size - last
+        return bool(bounded.any()), bool(self.l1.any()), bool(loose[:cut].any()), bool((loose & ~bounded)[cut:].all())
 
     def value(self, x: Vector) -> float:
         return self.change(np.zeros_like(x), x)
@@ -77,15 +94,14 @@ class Penalty:
     def survey(
         self, x: Vector, gradient: Vector, variances: Vector, curvature: float
     ) -> tuple[Vector, int, int, float, float]:
-        """Each column's claim to a place in the working set: inf if it is in use, and positive if it should be.
+        """Each coordinate's claim to a place in the working set: inf if it is in use, and positive if it should be.
 
         Also the numbers of these two kinds, and what steps in single coordinates promise to gain for each kind.
         """
-        variance = np.repeat(variances, x.size // variances.size)
-        rates, live, rests = np.maximum(*self._descent_rates(x, gradient)), variance > 0, self._rests(x)
+        rates, live, rests = np.maximum(*self._descent_rates(x, gradient)), variances > 0, self._rests(x)
         with np.errstate(all="ignore"):
-            urges = np.where(live, rates / (curvature * variance + self.l2) * abs(rates), -np.inf)
-        priorities = np.where(live & ~rests, np.inf, urges).reshape(variances.size, -1).max(axis=1)
+            urges = np.where(live, rates / (curvature * variances + self.l2) * abs(rates), -np.inf)
+        priorities = np.where(live & ~rests, np.inf, urges)
         moving = int((priorities == np.inf).sum())
         gains = urges[live & ~rests].sum() / 2, urges[rests & (urges > 0)].sum() / 2
         return priorities, moving, int((priorities > 0).sum()) - moving, float(gains[0]), float(gains[1])
@@ -95,7 +111,7 @@ class Penalty:
 
         An entry that is too large by less than `rounding` times its column's size is let pass.
         """
-        slack = rounding * np.repeat(sizes, gradient.size // sizes.size)
+        slack = rounding * sizes
         escapes = (abs(gradient) - self.l1 > slack) & np.isinf(np.where(gradient < 0, self.upper, self.lower))
         scales = np.divide(self.l1, abs(gradient), out=np.ones_like(gradient), where=escapes)
         return float(np.where(self.l2 == 0, scales, 1).min()), float(scales.min())
@@ -122,8 +138,8 @@ class Rows:
         self.term, self.targets, self.parameter, self.outputs = TERMS[kind], targets, parameter, outputs
         self.shares = (np.ones(rows) if weights is None else weights) / rows
 
-    def at(self, start: Vector, image: Vector, length: float) -> tuple[Vector, Vector, Vector, float, float]:
-        """The margins start + length·image; the slopes, curvatures and value there; the derivative by the length."""
+    def at(self, start: Vector, image: Vector, length: float) -> tuple[Vector, Vector, Vector, float, float, float]:
+        """At start + length·image: the margins, slopes, curvatures, their sum, the value and its rate of change."""
         with np.errstate(over="ignore", invalid="ignore"):
             margins = start + length * image
             by_row = margins if self.outputs == 1 else margins.reshape(self.outputs, -1).T
@@ -131,7 +147,7 @@ class Rows:
                 np.where(self.shares > 0, self.shares * part.T, 0).ravel()
                 for part in self.term(by_row, self.targets, self.parameter)
             )
-            return margins, slopes, curvatures, float(values.sum()), float(slopes @ image)
+            return margins, slopes, curvatures, float(curvatures.sum()), float(values.sum()), float(slopes @ image)
 
 
 class Design:
@@ -184,8 +200,10 @@ class Design:
 class DenseMetric:
     """Minimises gradient·(z − x) + (z − x)·H(z − x)/2 + h(z), after raising H's diagonal by a share and a floor."""
 
-    def __init__(self, H: Vector, floor: Vector, damping: float, penalty: Penalty) -> None:
-        self.H, self.damping, self.h = H + np.diag(damping * np.diag(H) + floor), damping, penalty
+    def __init__(self, H: Vector, damping: float, squares: Vector, floor: float, penalty: Penalty) -> None:
+        # A column of zeros has no gradient, so any number does for it.
+        least = np.where(squares > 0, np.maximum(floor * squares, 1e-300), 1.0)
+        self.H, self.damping, self.h = H + np.diag(damping * np.diag(H) + least), damping, penalty
 
     def solve(self, x: Vector, gradient: Vector) -> tuple[Vector, bool]:
         """Newton steps for the coordinates that move, cut short at the first kink or bound. After a whole step, the

@@ -33,8 +33,8 @@ ALWAYS_INLINE int rests(Coordinate c, double x) { return (x == 0 && c.l1 > 0) ||
 /* The steepest rate at which the objective falls as x moves either way; negative if it rises both ways. */
 ALWAYS_INLINE double descent_rate(Coordinate c, double x, double gradient) {
     const double smooth = gradient + c.l2 * x;
-    const double up = x < c.upper ? -(smooth + (x >= 0 ? c.l1 : -c.l1)) : -HUGE_VAL;
-    const double down = x > c.lower ? smooth + (x > 0 ? c.l1 : -c.l1) : -HUGE_VAL;
+    const double up = x < c.upper ? -(smooth + copysign(c.l1, x + 0.0)) : -HUGE_VAL;
+    const double down = x > c.lower ? smooth - copysign(c.l1, 0.0 - x) : -HUGE_VAL;
     return larger(up, down);
 }
 

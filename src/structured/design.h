@@ -53,6 +53,8 @@ typedef struct {
      * image[i] = <line, direction> + offset, and its factor is in[i] * image[i]. */
     const double *direction;
     double offset, *image;
+    /* The vectors that run along the lines are interleaved, for the sparse kernels with several outputs. */
+    int interleaved;
 } Product;
 
 /* Each returns 0 if memory is short. */

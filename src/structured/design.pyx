@@ -48,6 +48,7 @@ cdef extern from "structured/design.h" nogil:
         const double *direction
         double offset
         double *image
+        bint interleaved
 
     const DesignKernels *design_kernels_for(int path)
     bint product_dots(const Product *product, ThreadPool *pool, int threads)
@@ -131,6 +132,7 @@ cdef class Design:
 
     def counts(self):
         cdef int64_t *totals
+        cdef Py_ssize_t j
         if self.counted is None:
             counted = np.zeros(self.c.count, np.int64)
             totals = integers(counted)
@@ -153,14 +155,13 @@ cdef class Design:
         cdef bint single = self.c.A.single and self.shift is None
         gathered = np.empty((self.rows, chosen.c.count), np.float32 if single else np.float64, order="F")
         cdef void *out = cnp.PyArray_DATA(gathered)
-        if chosen.c.count == 0:
-            chosen.c.A.by_rows, chosen.c.A.lines, chosen.c.A.length = False, 0, self.rows
-            return chosen
         with nogil:
             gather_columns(&chosen.c, single, out, self.pool.handle)
-        chosen = Design.of(gathered, self.c.intercept, None, self.pool)
-        if chosen.c.A.by_rows:  # a single row passes for either layout
-            chosen.c.A.by_rows, chosen.c.A.lines, chosen.c.A.length, chosen.c.A.stride = False, chosen.c.count, 1, 1
+        if self.shift is not None:
+            chosen.c.A, chosen.c.shift = DataMatrix(np.zeros((1, 1))).c, NULL  # for the plain kernels
+        chosen.storage, chosen.c.A.values, chosen.c.A.by_rows = gathered, out, False
+        chosen.c.A.lines, chosen.c.A.length, chosen.c.A.stride = chosen.c.count, self.rows, self.rows
+        chosen.pick(None)
         return chosen
 
     cdef Design copy_sparse(self, columns):
@@ -202,9 +203,12 @@ cdef class Design:
 
     cdef int multiply(self, bint along_lines, cnp.ndarray factors, cnp.ndarray out, int64_t vectors, int64_t squared,
                       cnp.ndarray direction=None, double offset=0, cnp.ndarray image=None) except -1:
-        cdef Product p = Product(&self.c.A, NULL, self.rows, vectors, squared, numbers(factors), numbers(out), NULL,
-                                 offset, NULL)
-        cdef bint done
+        cdef bint interleaved = self.c.A.starts != NULL and vectors > 1 and not squared, done
+        cdef cnp.ndarray sums = np.zeros((self.c.A.length, vectors)) if interleaved and not along_lines else out
+        if interleaved and along_lines:
+            factors = np.ascontiguousarray(factors.reshape(vectors, self.c.A.length).T)
+        cdef Product p = Product(&self.c.A, NULL, self.rows, vectors, squared, numbers(factors), numbers(sums), NULL,
+                                 offset, NULL, interleaved)
         if not self.c.A.by_rows:
             p.picks, p.count = self.c.picks, self.c.count
         if direction is not None:
@@ -216,6 +220,8 @@ cdef class Design:
                 done = product_combine(&p, self.pool.handle, self.pool.threads)
         if not done:
             raise MemoryError
+        if sums is not out:
+            out[...] = sums.T
         return 0
 
     cdef bint skips_columns(self):

@@ -52,6 +52,7 @@ cdef extern from "structured/active_set.h" nogil:
     const ActiveSetKernels *active_set_for(int path)
     int64_t padded_size(int64_t size)
     int64_t padded_stride(int64_t size)
+    double sum_of(int64_t count, const double *terms)
     double dot_of(int64_t count, const double *a, const double *b)
 
 
@@ -68,6 +69,47 @@ def dot(cnp.ndarray a not None, cnp.ndarray b not None):
     return dot_of(cnp.PyArray_SIZE(a), numbers(a), numbers(b))
 
 
+def absolute_dot(cnp.ndarray a not None, cnp.ndarray b not None):
+    cdef const double *left = numbers(a)
+    cdef const double *right = numbers(b)
+    cdef double even = 0, odd = 0
+    cdef Py_ssize_t count = a.shape[0], i
+    for i in range(1, count, 2):
+        even += fabs(left[i - 1] * right[i - 1])
+        odd += fabs(left[i] * right[i])
+    return even + odd + (fabs(left[count - 1] * right[count - 1]) if count % 2 else 0)
+
+
+cdef inline void sift(double *heap, Py_ssize_t count, Py_ssize_t place, double value) noexcept:
+    """Put `value` at `place` in a heap whose least entry is on top, and let it sink."""
+    cdef Py_ssize_t child = 2 * place + 1
+    while child < count:
+        child += child + 1 < count and heap[child + 1] < heap[child]
+        if not heap[child] < value:
+            break
+        heap[place], place, child = heap[child], child, 2 * child + 1
+    heap[place] = value
+
+
+def strongest(cnp.ndarray priorities not None, Py_ssize_t count):
+    cdef const double *priority = numbers(priorities)
+    cdef cnp.ndarray best = priorities[:count].copy(), chosen = np.empty(count, np.int64)
+    cdef double *heap = numbers(best)
+    cdef int64_t *places = <int64_t *>cnp.PyArray_DATA(chosen)
+    cdef Py_ssize_t j, ties = 0, found = 0
+    for j in range(count // 2 - 1, -1, -1):
+        sift(heap, count, j, heap[j])
+    for j in range(count, priorities.shape[0]):
+        if priority[j] > heap[0]:
+            sift(heap, count, 0, priority[j])
+    for j in range(count):
+        ties += heap[j] == heap[0] and heap[0] > -INFINITY
+    for j in range(priorities.shape[0]):
+        if found < count and (priority[j] > heap[0] or (priority[j] == heap[0] and ties > 0)):
+            places[found], found, ties = j, found + 1, ties - (priority[j] == heap[0])
+    return chosen[:found]
+
+
 cdef Parameter parameter(cnp.ndarray values) except *:
     return Parameter(numbers(values), 0 if values.shape[0] == 1 else -1)
 
@@ -77,9 +119,26 @@ cdef class Penalty:
         self.l1, self.l2, self.lower, self.upper = l1, l2, lower, upper
         self.c = Coordinates(parameter(l1), parameter(l2), parameter(lower), parameter(upper))
 
+    def traits(self, Py_ssize_t size, Py_ssize_t last):
+        cdef bint bounded = False, sparsifies = False, loose = False, last_free = True
+        cdef Coordinate c
+        cdef Py_ssize_t j
+        if not (self.c.l1.mask or self.c.l2.mask or self.c.lower.mask or self.c.upper.mask):
+            size = min(size, last + 1)
+        for j in range(size):
+            c = coordinate(&self.c, j)
+            bounded |= c.lower > -INFINITY or c.upper < INFINITY
+            sparsifies |= c.l1 > 0
+            if j < size - last:
+                loose |= c.l1 == 0 and c.l2 == 0
+            else:
+                last_free &= c.l1 == 0 and c.l2 == 0 and c.lower == -INFINITY and c.upper == INFINITY
+        return bounded, sparsifies, loose, last_free
+
     def value(self, cnp.ndarray point not None):
         cdef const double *x = numbers(point)
         cdef double total = 0
+        cdef Py_ssize_t j
         for j in range(point.shape[0]):
             if x[j] != 0:
                 total += penalty_change(coordinate(&self.c, j), 0, x[j])
@@ -89,6 +148,7 @@ cdef class Penalty:
         cdef const double *x = numbers(start)
         cdef const double *z = numbers(end)
         cdef double total = 0
+        cdef Py_ssize_t j
         for j in range(start.shape[0]):
             total += penalty_change(coordinate(&self.c, j), x[j], z[j])
         return total
@@ -100,11 +160,12 @@ cdef class Penalty:
         cdef double *y = numbers(point)
         cdef double change = 0, slope = 0, rate
         cdef Coordinate c
+        cdef Py_ssize_t j
         for j in range(start.shape[0]):
             c, rate = coordinate(&self.c, j), z[j] - x[j]
             y[j] = z[j] if length == 1 else min(c.upper, max(c.lower, x[j] + length * rate))
             change += penalty_change(c, x[j], y[j])
-            slope += c.l2 * y[j] * rate + c.l1 * (rate if y[j] > 0 else -rate if y[j] < 0 else -fabs(rate))
+            slope += (c.l2 * y[j] + copysign(c.l1, y[j] if y[j] != 0 else -rate)) * rate
         return point, change, slope
 
     def room(self, cnp.ndarray start not None, cnp.ndarray end not None):
@@ -112,6 +173,7 @@ cdef class Penalty:
         cdef const double *z = numbers(end)
         cdef double beyond = INFINITY
         cdef Coordinate c
+        cdef Py_ssize_t j
         for j in range(start.shape[0]):
             if z[j] != x[j]:
                 c = coordinate(&self.c, j)
@@ -126,52 +188,46 @@ cdef class Penalty:
         cdef const double *g = numbers(gradient)
         cdef const double *curvature = numbers(diagonal)
         cdef double *z = numbers(result)
+        cdef Py_ssize_t j
         for j in range(point.shape[0]):
             z[j] = proximal_step(coordinate(&self.c, j), x[j], g[j], curvature[j])
         return result
 
     def survey(self, cnp.ndarray point not None, cnp.ndarray gradient not None, cnp.ndarray variances not None,
                double curvature):
-        cdef Py_ssize_t columns = variances.shape[0], outputs = point.shape[0] // columns, column, j
-        cdef cnp.ndarray priorities = new_vector(columns)
+        cdef cnp.ndarray priorities = new_vector(point.shape[0])
         cdef const double *x = numbers(point)
         cdef const double *g = numbers(gradient)
         cdef const double *variance = numbers(variances)
         cdef double *priority = numbers(priorities)
-        cdef double moving_gain = 0, entering_gain = 0, urge, best
-        cdef Py_ssize_t moving = 0, entering = 0
+        cdef double moving_gain = 0, entering_gain = 0, urge
+        cdef Py_ssize_t moving = 0, entering = 0, j
         cdef Coordinate c
-        for column in range(columns):
-            best = -INFINITY
-            for j in range(column * outputs, (column + (variance[column] > 0)) * outputs):
-                c = coordinate(&self.c, j)
-                urge = descent_rate(c, x[j], g[j])
-                urge = urge / (curvature * variance[column] + c.l2) * fabs(urge)
-                if not rests(c, x[j]):
-                    best = INFINITY
-                    moving_gain += 0.5 * urge
-                else:
-                    best = max(best, urge)
-                    if urge > 0:
-                        entering_gain += 0.5 * urge
-            priority[column] = best
-            moving += best == INFINITY
-            entering += 0 < best < INFINITY
+        for j in range(point.shape[0]):
+            c = coordinate(&self.c, j)
+            urge = descent_rate(c, x[j], g[j])
+            urge = urge / (curvature * variance[j] + c.l2) * fabs(urge)
+            if variance[j] == 0:
+                urge = -INFINITY
+            elif not rests(c, x[j]):
+                moving, moving_gain, urge = moving + 1, moving_gain + 0.5 * urge, INFINITY
+            elif urge > 0:
+                entering, entering_gain = entering + 1, entering_gain + 0.5 * urge
+            priority[j] = urge
         return priorities, moving, entering, moving_gain, entering_gain
 
     def dual_scales(self, cnp.ndarray gradient not None, cnp.ndarray sizes not None, double rounding):
-        cdef Py_ssize_t outputs = gradient.shape[0] // sizes.shape[0], column, j
         cdef const double *g = numbers(gradient)
         cdef const double *size = numbers(sizes)
         cdef double needed = 1, cautious = 1
         cdef Coordinate c
-        for column in range(sizes.shape[0]):
-            for j in range(column * outputs, (column + 1) * outputs):
-                c = coordinate(&self.c, j)
-                if fabs(g[j]) - c.l1 > rounding * size[column] and fabs(c.upper if g[j] < 0 else c.lower) == INFINITY:
-                    cautious = min(cautious, c.l1 / fabs(g[j]))
-                    if c.l2 == 0:
-                        needed = min(needed, c.l1 / fabs(g[j]))
+        cdef Py_ssize_t j
+        for j in range(sizes.shape[0]):
+            c = coordinate(&self.c, j)
+            if fabs(g[j]) - c.l1 > rounding * size[j] and fabs(c.upper if g[j] < 0 else c.lower) == INFINITY:
+                cautious = min(cautious, c.l1 / fabs(g[j]))
+                if c.l2 == 0:
+                    needed = min(needed, c.l1 / fabs(g[j]))
         return needed, cautious
 
     def dual_gap(self, cnp.ndarray point not None, cnp.ndarray gradient not None, double scale):
@@ -179,6 +235,7 @@ cdef class Penalty:
         cdef const double *g = numbers(gradient)
         cdef double total = 0, pull, excess, best
         cdef Coordinate c
+        cdef Py_ssize_t j
         for j in range(point.shape[0]):
             c, pull = coordinate(&self.c, j), -scale * g[j]
             excess = fabs(pull) - c.l1
@@ -202,13 +259,14 @@ cdef struct Trial:
     double *curvatures
     double values[MOST_SHARES]
     double rates[MOST_SHARES]
+    double bends[MOST_SHARES]
 
 
 cdef void try_share(void *context, int64_t share) noexcept nogil:
     cdef Trial *t = <Trial *>context
     cdef int64_t first = t.rows * share // t.shares, end = t.rows * (share + 1) // t.shares, count, i
     cdef int64_t outputs = t.terms.outputs
-    cdef double value = 0, rate = 0, length = t.length
+    cdef double value = 0, rate = 0, bend = 0, length = t.length
     while first < end:
         # Several outputs lie one after another, so their rows cannot be cut into blocks.
         count = min(end - first, BLOCK_ROWS) if outputs == 1 else end
@@ -216,8 +274,9 @@ cdef void try_share(void *context, int64_t share) noexcept nogil:
             t.margins[i] = t.start[i] + length * t.image[i]
         value += t.terms.evaluate(t.terms, first, count, t.margins + first, t.slopes + first, t.curvatures + first)
         rate += dot_of(count * outputs, t.slopes + first, t.image + first)
+        bend += sum_of(count * outputs, t.curvatures + first)
         first += count
-    t.values[share], t.rates[share] = value, rate
+    t.values[share], t.rates[share], t.bends[share] = value, rate, bend
 
 
 cdef class Rows:
@@ -231,17 +290,19 @@ cdef class Rows:
         cdef Py_ssize_t size = start.shape[0]
         cdef cnp.ndarray margins = new_vector(size), slopes = new_vector(size), curvatures = new_vector(size)
         cdef Trial t
-        cdef double value = 0, rate = 0
+        cdef double value = 0, rate = 0, bend = 0
+        cdef Py_ssize_t share
         t.terms, t.rows, t.length = &self.terms.c, self.terms.rows, length
         t.shares = min(MOST_SHARES, 1 + size // (4 * BLOCK_ROWS)) if size == t.rows else 1
         t.start, t.image = numbers(start), numbers(image)
         t.margins, t.slopes, t.curvatures = numbers(margins), numbers(slopes), numbers(curvatures)
         with nogil:
-            self.pool.run(try_share, &t, t.shares, 4e-9 * size)
+            self.pool.run(try_share, &t, t.shares, 8e-9 * size)
         for share in range(t.shares):
             value += t.values[share]
             rate += t.rates[share]
-        return margins, slopes, curvatures, value, rate
+            bend += t.bends[share]
+        return margins, slopes, curvatures, bend, value, rate
 
 
 cdef class DenseMetric:
@@ -249,11 +310,11 @@ cdef class DenseMetric:
     cdef const ActiveSetKernels *kernels
     cdef tuple arrays
 
-    def __init__(self, cnp.ndarray H not None, floor, double damping, Penalty penalty not None):
+    def __init__(self, cnp.ndarray H not None, double damping, squares, double floor, Penalty penalty not None):
         cdef Py_ssize_t size = H.shape[0], stride = padded_stride(size), j
         cdef cnp.ndarray face = np.empty(size, np.int64), factor = new_vector(padded_size(size) * stride)
         cdef cnp.ndarray work = new_vector(5 * size)
-        cdef const double *least = numbers(floor)
+        cdef const double *square = numbers(squares)
         cdef int path = vector_path()
         if H.strides[0] != 8 * stride or H.strides[1] != 8:
             padded = np.zeros((size, stride))
@@ -264,7 +325,7 @@ cdef class DenseMetric:
         self.c.H, self.c.damping, self.c.members = <double *>cnp.PyArray_DATA(H), damping, 0
         self.c.factor, self.c.face, self.c.work = numbers(factor), <int64_t *>cnp.PyArray_DATA(face), numbers(work)
         for j in range(size):
-            self.c.H[j * stride + j] += damping * self.c.H[j * stride + j] + least[j]
+            self.c.H[j * stride + j] += damping * self.c.H[j * stride + j] + (max(floor * square[j], 1e-300) if square[j] else 1)
 
     def solve(self, cnp.ndarray point not None, cnp.ndarray gradient not None):
         cdef cnp.ndarray result = new_vector(self.c.size)

@@ -32,7 +32,7 @@ static int64_t entries_in(const Product *p) {
 }
 
 static double seconds_for(const Product *p, int64_t entries) {
-    const double once = (double)entries * (p->A->starts ? 1e-9 : 0.25e-9) + (double)p->count * 3e-9;
+    const double once = (double)entries * (p->A->starts ? 1.6e-9 : 0.4e-9) + (double)p->count * 8e-9;
     return once * (double)(p->vectors + (p->direction != NULL));
 }
 
@@ -52,6 +52,12 @@ static void dots_share(void *context, int64_t share) {
     const Job *job = context;
     const Product *p = job->product;
     const LineKernels *kernels = &p->A->kernels;
+    if (p->interleaved) {
+        const int64_t first = job->starts[share];
+        p->A->for_outputs->dots(p->A, p->picks ? p->picks + first : NULL, first, job->starts[share + 1] - first,
+                                (Outputs){p->vectors, 1, p->count}, p->in, p->out + first);
+        return;
+    }
     for (int64_t first = job->starts[share], end = job->starts[share + 1]; first < end; first += job->block) {
         for (int64_t v = 0; v < p->vectors; v++) {
             const LineKernel dots = v < p->vectors - p->squared ? kernels->dots : kernels->dots_of_squares;
@@ -78,6 +84,12 @@ static void combine_share(void *context, int64_t share) {
     const int64_t size = p->vectors * p->A->length;
     double *out = share ? job->partials + (share - 1) * size : p->out, weighted[MOST_BLOCK];
     if (share) memset(out, 0, (size_t)size * sizeof(double));
+    if (p->interleaved) {
+        const int64_t first = job->starts[share];
+        p->A->for_outputs->combine(p->A, p->picks ? p->picks + first : NULL, first, job->starts[share + 1] - first,
+                                   (Outputs){p->vectors, 1, p->count}, p->in + first, out);
+        return;
+    }
     for (int64_t first = job->starts[share], end = job->starts[share + 1]; first < end; first += job->block) {
         const int64_t count = least(job->block, end - first), *picks = p->picks ? p->picks + first : NULL;
         if (p->direction) {
