@@ -3,13 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint test-autodiff bench docs build clean
+# The bridges to PyTorch and JAX have a target of their own, because those libraries are large.
+TESTS ?= -n auto --dist loadfile --ignore tests/autodiff
+PYTEST := -m pytest -q $(TESTS)
+
+.PHONY: run test lint test-autodiff test-oldest test-sanitized test-no-avx bench docs wheel cross build clean
 
 run: $(VENV)/has-run build
 	PYTHONPATH=. $(BIN)/python examples/quickstart.py
 
 test: lint $(VENV)/has-test build
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadfile --ignore tests/autodiff
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -19,6 +23,27 @@ lint: $(VENV)/has-lint
 
 test-autodiff: $(VENV)/has-autodiff build
 	$(BIN)/python -m pytest -q tests/autodiff
+
+# As a wheel is used: built with the newest NumPy, run with the oldest. Needs PYTHON to be 3.10 or 3.11.
+test-oldest: build
+	$(MAKE) VENV=$(VENV)-oldest $(VENV)-oldest/has-oldest
+	OPENBLAS_NUM_THREADS=1 $(VENV)-oldest/bin/python $(PYTEST)
+
+test-sanitized: $(VENV)/has-test
+	wheels/sanitize.sh $(BIN) $(TESTS)
+
+# Needs qemu-user. Emulation is slow, so only the tests of the compiled kernels run.
+test-no-avx: $(VENV)/has-test build
+	qemu-x86_64 -cpu Nehalem $(BIN)/python -m csigm
+	qemu-x86_64 -cpu Nehalem $(BIN)/python -m pytest -q -m kernels --ignore tests/autodiff
+
+wheel: $(VENV)/has-wheel
+	wheels/build.sh $(BIN)
+
+cross: $(VENV)/has-wheel
+	for system in linux macos windows; do $(BIN)/cibuildwheel --print-build-identifiers --platform $$system || exit; done
+	CIBW_ARCHS=aarch64 $(BIN)/cibuildwheel --print-build-identifiers --platform linux
+	$(BIN)/python wheels/cross_compile.py
 
 # make bench TOPICS="sigm exact" DATA=folder
 bench: $(VENV)/has-bench build

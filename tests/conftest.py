@@ -9,6 +9,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_itemcollected(item):
+    if "vector_path" in item.fixturenames:
+        item.add_marker("kernels")
+
+
 @pytest.fixture(params=["compiled", "reference"])
 def backend(request):
     return request.param
