@@ -50,7 +50,7 @@ def jax_oracle(
     fun: Callable[..., Any],
     *,
     stochastic: bool = False,
-    dtype: Any = "float64",
+    dtype: Any = None,
     jit: bool = True,
     L: float | None = None,
     delta: float | None = None,
@@ -63,11 +63,12 @@ def jax_oracle(
     Args:
         fun: `fun(x)` takes an array of x0's shape and returns one number. If stochastic it is `fun(x, key)`, with a
             `jax.random` key made from the call's key.
-        dtype: The precision of x: float64 or float32. For float64, JAX's 64-bit mode is on during the call only.
+        dtype: The precision of x: float64 or float32. By default it is JAX's own, which is float32 unless
+            `jax_enable_x64` is set.
         jit: Compile the value and gradient together. Turn it off if `fun` branches in Python on the entries of x.
     """
-    _jax()
-    function = _JaxFunction(_checked_function(fun), _precision(dtype), flag(jit, "jit"))
+    function = _JaxFunction(_checked_function(fun), None if dtype is None else _precision(dtype), flag(jit, "jit"))
+    function.dtype()
     return Oracle(function, stochastic=stochastic, L=L, delta=delta, sigma=sigma)
 
 
@@ -113,7 +114,7 @@ class _TorchFunction:
 
 
 class _JaxFunction:
-    def __init__(self, fun: Callable[..., Any], precision: str, jit: bool) -> None:
+    def __init__(self, fun: Callable[..., Any], precision: str | None, jit: bool) -> None:
         self.fun, self.precision, self.jit = fun, precision, jit
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -122,15 +123,18 @@ class _JaxFunction:
 
     def __call__(self, x: Vector, rng: np.random.Generator | None = None) -> tuple[float, Vector]:
         key_data = () if rng is None else (rng.integers(2**32, size=2, dtype=np.uint32),)
-        with self._precision_mode():
-            value, gradient = self._value_and_gradient(x.astype(self.precision), *key_data)
-            return float(value), np.asarray(gradient)
+        value, gradient = self._value_and_gradient(x.astype(self.dtype()), *key_data)
+        return float(value), np.asarray(gradient)
 
-    def _precision_mode(self) -> contextlib.AbstractContextManager[Any]:
-        if self.precision == "float32":
-            return contextlib.nullcontext()
-        jax = _jax()
-        return (jax if hasattr(jax, "enable_x64") else _jax("jax.experimental")).enable_x64(True)
+    def dtype(self) -> str:
+        """Found at each call, since a worker process has a mode of its own."""
+        # Switching the mode here is not safe: JAX then fails on NumPy constants that it has met in the other mode.
+        widest = _jax().dtypes.canonicalize_dtype(np.float64).name
+        if self.precision == "float64" != widest:
+            raise ValueError(
+                "dtype float64 needs JAX's 64-bit mode: call jax.config.update('jax_enable_x64', True) first"
+            )
+        return self.precision or widest
 
     @cached_property
     def _value_and_gradient(self) -> Callable[..., Any]:
@@ -151,8 +155,8 @@ def _torch() -> ModuleType:
     return optional_module("torch", "torch_oracle", "torch", "torch")
 
 
-def _jax(module: str = "jax") -> ModuleType:
-    return optional_module(module, "jax_oracle", "jax", "jax")
+def _jax() -> ModuleType:
+    return optional_module("jax", "jax_oracle", "jax", "jax")
 
 
 def _checked_function(fun: Any) -> Callable[..., Any]:

@@ -11,8 +11,16 @@ from csigm.autodiff import jax_oracle
 CENTRE = np.array([[1.0, -2.0, 0.1], [3.0, 0.25, -1.0]])
 
 
+@pytest.fixture(params=["float64", "float32"])
+def mode(request):
+    jax.config.update("jax_enable_x64", request.param == "float64")
+    yield request.param
+    jax.config.update("jax_enable_x64", False)
+
+
 def distance(x):
-    return jnp.sum((x - CENTRE) ** 2) / 2
+    # A copy, since JAX remembers an array in the first mode that it met it in.
+    return jnp.sum((x - CENTRE.copy()) ** 2) / 2
 
 
 def noisy_distance(x, key):
@@ -20,26 +28,29 @@ def noisy_distance(x, key):
 
 
 @pytest.mark.parametrize("jit", [True, False])
-@pytest.mark.parametrize(("dtype", "error"), [("float64", 1e-15), (jnp.float32, 1e-6)])
-def test_value_and_gradient_in_each_precision(dtype, error, jit):
+@pytest.mark.parametrize("dtype", [None, jnp.float32])
+def test_value_and_gradient_in_each_precision(mode, dtype, jit):
+    error = 10 * np.finfo(dtype or mode).eps
     x = np.linspace(0, 1, 6).reshape(2, 3)
     value, gradient = jax_oracle(jax.nn.logsumexp, dtype=dtype, jit=jit).fun(x)
-    assert gradient.dtype == np.dtype(dtype)
+    assert gradient.dtype == np.dtype(dtype or mode)
     assert value == pytest.approx(np.log(np.exp(x).sum()), rel=error)
     np.testing.assert_allclose(gradient, np.exp(x) / np.exp(x).sum(), atol=error)
-    assert jnp.ones(1).dtype == np.float32  # the 64-bit mode is off again
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_minimize_with_a_penalty(dtype, backend):
-    oracle = jax_oracle(distance, dtype=dtype)
+def test_float64_is_not_given_up_in_silence():
+    with pytest.raises(ValueError, match="jax_enable_x64"):
+        jax_oracle(distance, dtype="float64")
+
+
+def test_minimize_with_a_penalty(mode, backend):
+    oracle = jax_oracle(distance)
     result = csigm.minimize(oracle, np.zeros((2, 3)), penalty=csigm.penalties.L1(0.5), backend=backend)
     np.testing.assert_allclose(result.x, [[0.5, -1.5, 0], [2.5, 0, -0.5]], atol=1e-3)
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_draws_follow_the_key(dtype):
-    oracle = jax_oracle(noisy_distance, L=1, sigma=6**0.5, dtype=dtype)
+def test_draws_follow_the_key(mode):
+    oracle = jax_oracle(noisy_distance, L=1, sigma=6**0.5)
 
     def solve(seed, **options):
         return csigm.sigm(oracle, np.zeros((2, 3)), steps=500, p=1, R=4, seed=seed, **options).x
