@@ -30,7 +30,7 @@ def noisy_distance(x, key):
 @pytest.mark.parametrize("jit", [True, False])
 @pytest.mark.parametrize("dtype", [None, jnp.float32])
 def test_value_and_gradient_in_each_precision(mode, dtype, jit):
-    error = 10 * np.finfo(dtype or mode).eps
+    error = 10 * float(np.finfo(dtype or mode).eps)
     x = np.linspace(0, 1, 6).reshape(2, 3)
     value, gradient = jax_oracle(jax.nn.logsumexp, dtype=dtype, jit=jit).fun(x)
     assert gradient.dtype == np.dtype(dtype or mode)
