@@ -15,7 +15,9 @@ class Estimate(NamedTuple):
     @classmethod
     def of(cls, total: float, total_squared: float, count: float) -> Estimate:
         mean = total / count
-        return cls(mean, math.sqrt(max(total_squared / count - mean * mean, 0.0) / max(count - 1, 1)))
+        if count == 1:
+            return cls(mean, abs(mean))
+        return cls(mean, math.sqrt(max(total_squared / count - mean * mean, 0.0) / (count - 1)))
 
     @property
     def low(self) -> float:
@@ -39,9 +41,8 @@ class Evidence:
         self.by_gradients = Estimate.of(tally.trapezoid, tally.trapezoid_squared, pairs)
         # Values are exact for any curvature, but an oracle may leave them constant or add noise that does not cancel.
         noisier = self.by_values.error > 3 * (self.by_gradients.error + self.bend.error)
-        unmatched = pairs == 1 and mismatch > 0
         # φ(x) − φ(anchor)
-        self.rise = self.by_gradients if tally.value_change == 0 or noisier or unmatched else self.by_values
+        self.rise = self.by_gradients if tally.value_change == 0 or noisier else self.by_values
         # Half of ⟨∇f(x) − ∇f(anchor), x − anchor⟩. Once both only scatter round x*, it is the sum of their gaps.
         self.spread = max(self.bend.mean, 0.0) / 2 + (self.bend.error if mismatch > 0 else 0.0)
         # L as the noisy steps feel it, that of single replies and not of their mean; 0 if the pairs do not show it.

@@ -23,7 +23,8 @@ def polished(
         candidate = subproblem.step(x, gradient, 1 / length, 1.0)
         if separable is not None:
             on_kink = (candidate == 0) & (separable.l1 > 0)
-            candidate = np.where(on_kink | (candidate == separable.lower) | (candidate == separable.upper), candidate, x)
+            on_bound = (candidate == separable.lower) | (candidate == separable.upper)
+            candidate = np.where(on_kink | on_bound, candidate, x)
         distance = subproblem.norm(candidate - x)
         slope = float(gradient @ (candidate - x)) + subproblem.penalty(candidate) - penalty
         if slope + distance * distance / (2 * limit) <= 0:

@@ -46,7 +46,8 @@ class NoisyRun(Run):
     solver = "minimize"
 
     def __init__(self, problem: Problem, stages: Stages, tol: float | None, max_calls: int | None) -> None:
-        self.problem, self.stages, self.method, self.tol, self.max_calls = problem, stages, stages.method, tol, max_calls
+        self.problem, self.stages, self.method = problem, stages, stages.method
+        self.tol, self.max_calls = tol, max_calls
         self.settings = {"method": "noisy", "mu": stages.mu, "R": stages.R, "p": stages.pace.p}
         self.planned_calls = self.budget = DEFAULT_CALLS if max_calls is None else max_calls
         self.value_calls = min(1 + self.budget // 32, _MOST_VALUE_CALLS)
@@ -79,8 +80,8 @@ class NoisyRun(Run):
         if self.has_converged():
             return self.success()
         if np.abs(stages.v.anchor).max() > _ASTRONOMICAL * max(1.0, np.abs(stages.start).max()):
-            advice = "Check the gradient's sign, or add a penalty or a domain."
-            return Ending(Status.UNBOUNDED, f"The objective seems unbounded below: it falls however far x goes. {advice}")
+            message = "The objective seems unbounded below: it falls however far x goes. Add a penalty or a domain."
+            return Ending(Status.UNBOUNDED, message)
         if stages.contradictions >= _MOST_CONTRADICTIONS:
             message = (
                 "The values rise where the gradients say that they fall, however short the steps: "
@@ -100,7 +101,8 @@ class NoisyRun(Run):
         gauge, calls = self.stages.gauge, self.problem.caller.nfev
         if self.tol is not None:
             return gauge.meets(self.tol, calls)
-        content = self.max_calls is None and gauge.levelled and calls >= DEFAULT_CALLS // 10
+        levelled = self.max_calls is None and gauge.levelled and calls >= DEFAULT_CALLS // 10
+        content = levelled or self.stages.still >= 3
         return gauge.meets(DEFAULT_TOL if content else _NEGLIGIBLE, calls)
 
     def success(self) -> Ending:

@@ -12,11 +12,11 @@ from .._problem import Problem
 from .._types import Vector
 from ..reference import noisy as reference
 from ..reference.noisy import Tally, Vectors
-from .evidence import Evidence
+from .evidence import Estimate, Evidence
 from .metric import Metric
 from .pace import Pace
 from .state import Saved
-from .stopping import Gauge, model_gap, penalty_curvature
+from .stopping import LEAST_SILENT_CALLS, Gauge, model_gap, penalty_curvature
 
 _EPS = float(np.finfo(float).eps)
 # What is kept of the dual evidence that holds a coordinate at a kink or a bound, and at most how many stages' worth.
@@ -38,7 +38,7 @@ class Answer(NamedTuple):
 class Stages(Saved):
     saved = (
         "count", "tally", "slack", "last_mean", "last_move", "mean_gradient", "mean_value", "total_weight",
-        "spread", "mismatch", "unrepeatable", "contradictions", "streak",
+        "spread", "mismatch", "unrepeatable", "contradictions", "streak", "curvature", "still",
     )  # fmt: skip
 
     def __init__(
@@ -63,10 +63,11 @@ class Stages(Saved):
         self.count = 0
         self.slack, self.last_mean, self.last_move, self.mean_gradient = np.zeros((4, start.size))
         self.mean_value, self.total_weight = math.nan, 0.0
-        self.spread = self.mismatch = 0.0
+        self.spread = self.mismatch = self.curvature = 0.0
         self.unrepeatable = False
         self.contradictions = 0  # stages in a row that were worse although their gradients promised otherwise
         self.streak = 0  # stages in a row that moved the same way
+        self.still = 0  # stages in a row that moved by no more than rounding
         v.anchor[:] = start
         self.restart()
         self.open()
@@ -80,6 +81,8 @@ class Stages(Saved):
     def is_sound(self, evidence: Evidence) -> bool:
         finite = np.isfinite(self.v.x).all() and np.isfinite(self.v.squares).all()
         allowance = 4 * self.spread + 2 * (self.oracle.delta or 0.0)
+        if self.pace.overshot(evidence.sharpness) and evidence.rise.mean > 0:
+            return False
         return bool(finite) and not evidence.is_worse(allowance, self.method.usual_energy)
 
     def answer(self) -> Answer:
@@ -137,16 +140,18 @@ class Stages(Saved):
         self.mean_value = method.value_total / method.taken
         self.metric.absorb(method.taken)
         if self.metric.energy > 0:
-            self.pace.begin_search(self.first_rate())
+            self.pace.rate = self.first_rate()
+            self.gauge.record(math.inf, Estimate(0.0, 0.0), 0)
             return
         self.pace.listen_longer()
         origin = v.anchor.copy()
         if method.taken >= _SILENCE and method.anchor_penalty != 0:
             beta = abs(method.anchor_penalty) / (self.subproblem.norm(origin) or 1.0) ** 2
-            v.anchor[:] = self.subproblem.step(origin, np.zeros(origin.size), beta * (_SILENCE / method.taken) ** 4, 1.0)
+            beta *= (_SILENCE / method.taken) ** 4
+            v.anchor[:] = self.subproblem.step(origin, np.zeros(origin.size), beta, 1.0)
             self.restart()
         gained = method.anchor_penalty - self.subproblem.penalty(v.anchor)
-        self.gauge.record(gained, gained, method.taken)
+        self.gauge.record(gained, Estimate(gained, 0.0), method.taken)
 
     def first_rate(self) -> float:
         """Only a guess, which the search corrects by any factor."""
@@ -168,32 +173,48 @@ class Stages(Saved):
         """A distance that it does no harm to travel blindly."""
         if self.R is not None:
             return self.R * math.sqrt(float(self.v.metric.mean()) if self.metric.adaptable else 1.0)
-        return max(self.subproblem.norm(self.start), self.subproblem.norm(np.ones(self.start.size)))
+        norm = self.subproblem.norm
+        return min(max(norm(self.start), norm(np.ones(self.start.size))), self.subproblem.reach())
 
     def keep(self, evidence: Evidence) -> None:
-        method, v, pace = self.method, self.v, self.pace
+        method, v = self.method, self.v
         stage = self.stage_answer()
+        silent = np.array_equal(v.magnitudes, self.metric.magnitudes)
+        if silent and self.gauge.silent_calls > LEAST_SILENT_CALLS / 4:
+            self.total_weight = 0.0  # no mean of earlier points can beat one where every gradient is zero
         answer, share = self.blend(stage, evidence)
-        silent = np.array_equal(v.magnitudes, self.metric.magnitudes) and not stage.gradient.any()
-        gained = -share * min(evidence.rise.mean + evidence.rise.error, max(evidence.rise.low, 0.0))
-        self.gauge.record(self.stage_gap(stage, evidence), gained, method.taken if silent else 0)
         alignment = self.turn(stage.x)
+        alignment = None if silent else alignment
         self.streak = self.streak + 1 if alignment is not None and alignment > 0.9 else 0
+        gained = Estimate(share * ((1 - share) * evidence.spread - evidence.rise.mean), share * evidence.rise.error)
+        self.gauge.record(self.gap(answer, share, stage, evidence), gained, method.taken if silent else 0)
         v.anchor[:], self.mean_gradient[:], self.mean_value, self.total_weight = answer
         self.spread, self.contradictions = max(evidence.spread, self.spread / 4), 0
 
         slack, energy = v.S + self.mirror(), self.metric.energy
         self.metric.absorb(method.taken)
         shrinkage = self.metric.energy / energy
-        if pace.searching:
-            near = self.subproblem.norm(v.anchor - self.start) < self.horizon()
-            moved = bool(self.last_move.any())
-            pace.search(evidence.sharpness, moved and self.count < 200 and (near or self.streak > 0))
+        if self.pace.searching:
+            self.pace.search(evidence.sharpness, self.promising(evidence))
             self.restart()
-        else:
-            safe = evidence.spread < self.gauge.progress / 8
-            pace.steer(alignment, evidence.sharpness, safe, racing=shrinkage < 0.4)
-            self.carry_on(slack, shrinkage)
+            return
+        hidden = self.unrepeatable or evidence.tally.energy == 0 or bool(self.oracle.delta)
+        sharpness = None if hidden and evidence.sharpness == 0 else evidence.sharpness
+        self.pace.steer(alignment, sharpness, self.scatter(evidence), evidence.rise.high < 0, racing=shrinkage < 0.4)
+        self.carry_on(slack, shrinkage)
+
+    def promising(self, evidence: Evidence) -> bool:
+        """Whether the search should try longer steps: beyond the horizon only if they keep going the same way."""
+        near = 10 * self.pace.rate * math.sqrt(self.metric.energy) < self.horizon()
+        straight = evidence.bend.mean <= abs(evidence.rise.mean) / 2
+        return not self.still and straight and (near or self.streak > 0)
+
+    def scatter(self, evidence: Evidence) -> float:
+        """The spread as a share of the progress; next to none while noise alone would not carry x past the horizon."""
+        progress = self.gauge.progress
+        share = max(evidence.bend.mean, 0.0) / 2 / progress if progress > 0 else math.inf
+        wander = self.pace.rate * math.sqrt(self.metric.noise * (self.pace.calls + self.method.taken))
+        return min(share, 1e-3) if wander < 1.5 * self.horizon() else share
 
     def mirror(self) -> Vector:
         """∇d(z). Only Euclidean geometries use it."""
@@ -201,11 +222,13 @@ class Stages(Saved):
             return self.v.metric * (self.v.z - self.v.centre)
         return self.subproblem.solve(self.v.S, 1.0, self.method.penalty_weight)[1]
 
-    def stage_gap(self, stage: Answer, evidence: Evidence) -> float:
+    def gap(self, answer: Answer, share: float, stage: Answer, evidence: Evidence) -> float:
+        """What averaging has left of the scatter, and what the mean gradient still promises."""
         subproblem = self.subproblem
         curvature = evidence.curvature + penalty_curvature(subproblem, stage.x, self.v.anchor)
-        curvature = max(curvature, (self.mu or 0.0) / self.stiffest())
-        return evidence.spread + model_gap(subproblem, stage.x, stage.gradient, self.method.weight, curvature)
+        self.curvature = max(curvature, self.curvature / 2 if self.unrepeatable or self.still else 0.0)
+        curvature = max(self.curvature, (self.mu or 0.0) / self.stiffest())
+        return share * evidence.spread + model_gap(subproblem, answer.x, answer.gradient, self.method.weight, curvature)
 
     def turn(self, mean: Vector) -> float | None:
         """Note the move to this stage's mean, and return its cosine with the last. It works in any norm."""
@@ -213,16 +236,19 @@ class Stages(Saved):
         move, before = mean - self.last_mean, self.last_move.copy()
         move[np.abs(move) <= 64 * _EPS * np.abs(mean)] = 0
         self.last_mean[:], self.last_move[:] = mean, move
+        self.still = 0 if move.any() else self.still + 1
         if norm(move) == 0 or norm(before) == 0:
             return None
         move, before = move / norm(move), before / norm(before)
         return (norm(move + before) ** 2 - norm(move - before) ** 2) / 4
 
     def discard(self, code: int, evidence: Evidence | None) -> None:
-        v = self.v
-        if code == reference.INFINITE_AT_ANCHOR or (code == reference.INFINITE_AT_X and self.method.taken == 0 == self.method.A):
-            # Earlier draws allowed this point and the present one does not.
-            v.anchor[:] = self.subproblem.repair(v.anchor + min(1.0, 2.0**self.pace.setbacks / 16) * (self.start - v.anchor))
+        anchor = self.v.anchor
+        at_anchor = self.method.A == 0 and self.method.taken == 0
+        if code == reference.INFINITE_AT_ANCHOR or (code == reference.INFINITE_AT_X and at_anchor):
+            # Earlier draws allowed this point, and the present one does not.
+            retreat = min(1.0, 2.0**self.pace.setbacks / 16)
+            anchor[:] = self.subproblem.repair(anchor + retreat * (self.start - anchor))
         contradicted = evidence is not None and evidence.contradicts_convexity()
         self.contradictions = self.contradictions + 1 if contradicted else 0
         self.pace.back_off(0.0 if evidence is None else evidence.sharpness)
@@ -252,14 +278,15 @@ class Stages(Saved):
             method.penalty_weight = 0.0
 
     def open(self) -> None:
+        """Set the next stage up, centred on z."""
         method, v, pace, delta = self.method, self.v, self.pace, self.oracle.delta
         method.usual_energy = self.usual_energy()
-        if self.R is not None and method.usual_energy > 0:
-            pace.rate = min(pace.rate, 2 * self.R * math.sqrt(self.stiffest() / method.usual_energy) * pace.length)
-        if self.mu:
+        if self.R is not None and self.metric.noise > 0:  # the theorem's step, with room to spare
+            pace.rate = min(pace.rate, 8 * self.R * math.sqrt(self.stiffest() / (self.metric.noise * pace.length)))
+        if self.mu:  # a stage then has time to settle in every direction
             pace.rate = min(pace.rate, 16 * self.stiffest() / (self.mu * pace.length))
         # Momentum multiplies the oracle's systematic error, which should stay below the scatter.
-        plan = pace.plan(1 + self.spread / delta if delta else math.inf)
+        plan = pace.plan(1 + self.spread / delta if delta else math.inf, self.metric.rarity)
         method.length, method.spacing, method.batch, method.stride, method.momentum = plan
         method.phase, method.taken, method.repeats_left = reference.SAMPLE, 0, 1 + 3 * (method.length > 64)
         method.weight = method.value_total = 0.0

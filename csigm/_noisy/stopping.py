@@ -8,28 +8,32 @@ import numpy as np
 
 from .._contracts import Subproblem
 from .._types import Vector
+from .evidence import Estimate
 from .state import Saved
 
 # The estimate is the largest of this many stages', so that no lucky one ends the run.
 _WINDOW = 5
 # Fewer calls could all have missed a rare kind of reply.
 _LEAST_CALLS = 200
-_LEAST_SILENT_CALLS = 10_000
+LEAST_SILENT_CALLS = 10_000
 # With no curvature in sight, the model is followed this many times as far as the stage went.
 _FARTHEST = 1e12
 
 
 class Gauge(Saved):
-    saved = ("gaps", "progress", "silent_calls")
+    saved = ("gaps", "gained", "gained_variance", "progress", "silent_calls")
 
     def __init__(self) -> None:
         self.gaps = np.full(_WINDOW, math.inf)  # the latest is last
+        self.gained = self.gained_variance = 0.0  # summed over the stages
         self.progress = 0.0  # a cautious estimate of φ(start) − φ(answer)
         self.silent_calls = 0  # since the last stage that saw a gradient other than zero
 
-    def record(self, gap: float, gained: float, silent_calls: int) -> None:
+    def record(self, gap: float, gained: Estimate, silent_calls: int) -> None:
         self.gaps[:] = *self.gaps[1:], gap
-        self.progress = max(self.progress + gained, 0.0)
+        self.gained += gained.mean
+        self.gained_variance += gained.error * gained.error
+        self.progress = max(self.progress, self.gained - 2 * math.sqrt(self.gained_variance))
         self.silent_calls = self.silent_calls + silent_calls if silent_calls else 0
 
     @property
@@ -43,7 +47,7 @@ class Gauge(Saved):
         return self.gap / self.progress if self.progress > 0 else math.inf
 
     def meets(self, tol: float, calls: int) -> bool:
-        enough = calls >= _LEAST_CALLS and not 0 < self.silent_calls < _LEAST_SILENT_CALLS
+        enough = calls >= _LEAST_CALLS and not 0 < self.silent_calls < LEAST_SILENT_CALLS
         return enough and self.share <= tol
 
     @property

@@ -40,8 +40,10 @@ class Vectors(NamedTuple):
     x_total: Vector  # Σ α x
     gradient: Vector  # at x
     anchor_gradient: Vector  # for the same key
+    last_gradient: Vector
     magnitudes: Vector  # Σ |G|
     squares: Vector  # Σ G²
+    jitter: Vector  # Σ (G − the G before it)²/2, the part of the squares that is noise
     scales: Vector  # of each coordinate, relative to the typical one
     stiffness: Vector  # H², up to a factor
     metric: Vector  # H
@@ -93,6 +95,8 @@ class NoisyStage(Stepper):
             if self.value == math.inf:
                 self.next_key += size
                 return INFINITE_AT_X
+            with np.errstate(over="ignore", invalid="ignore"):
+                self.observe(size)
             if alone_in == 0:
                 self.phase = COMPARE
                 return 0
@@ -157,7 +161,6 @@ class NoisyStage(Stepper):
 
     def move(self, size: int) -> None:
         v, subproblem = self.v, self.subproblem
-        self.observe(np.abs(size * v.gradient))
         self.value_total += size * self.value
         if self.stride == 0:
             return
@@ -169,13 +172,16 @@ class NoisyStage(Stepper):
         v.y[:] = subproblem.repair(v.y + alpha / self.A * (v.z - v.y))
         v.x[:] = subproblem.repair(v.y + 1 / self.t() * (v.z - v.y))
 
-    def observe(self, magnitude: Vector) -> None:
+    def observe(self, size: int) -> None:
         """The metric takes in a gradient before the step along it, so that no surprise can throw a coordinate far."""
         v = self.v
+        magnitude, change = np.abs(size * v.gradient), np.abs(size * (v.gradient - v.last_gradient))
+        v.jitter[:] += change * change / 2
+        v.last_gradient[:] = v.gradient
         v.magnitudes[:] += magnitude
         v.squares[:] += magnitude * magnitude
         if self.adapting:
-            relative = magnitude * self.unit
+            relative = np.minimum(magnitude, 2 * change) * self.unit  # a steady gradient is no surprise
             v.stiffness[:] += (relative * np.maximum(v.scales, np.minimum(relative / SURPRISE, 1.0))) ** 2
             v.metric[:] = self.gain * np.sqrt(v.stiffness)
             self.subproblem.set_metric(v.metric)

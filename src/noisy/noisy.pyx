@@ -35,14 +35,16 @@ cdef extern from "noisy/update.h" nogil:
         double *x_total
         double *gradient
         double *anchor_gradient
+        double *last_gradient
         double *magnitudes
         double *squares
+        double *jitter
         double *scales
         double *stiffness
         double *metric
 
     ctypedef struct noisy_coefficients:
-        bint adapting
+        bint observed, adapting
         double size, unit, gain, surprise, alpha, penalty_weight, share, next_tau
 
     ctypedef struct noisy_kernels:
@@ -105,15 +107,16 @@ cdef class NoisyStage(Stepper):
         self.needs_gil = caller.needs_gil or subproblem.needs_gil
         self.spacing = self.batch = 1
         self.momentum = self.unit = self.gain = 1
-        self.kernels = noisy_for(vector_path())
+        self.kernels = noisy_for(vector_path(self.n, self.needs_gil))
         scratch = np.empty(self.n)
         self.owners = [vectors, tally, scratch]
         self.scratch, self.tally = address(scratch), <Tally *> address(tally)
         self.v = noisy_vectors(
             address(vectors.x), address(vectors.y), address(vectors.z), address(vectors.S), address(vectors.centre),
             address(vectors.anchor), address(vectors.x_total), address(vectors.gradient),
-            address(vectors.anchor_gradient), address(vectors.magnitudes), address(vectors.squares),
-            address(vectors.scales), address(vectors.stiffness), address(vectors.metric),
+            address(vectors.anchor_gradient), address(vectors.last_gradient), address(vectors.magnitudes),
+            address(vectors.squares), address(vectors.jitter), address(vectors.scales),
+            address(vectors.stiffness), address(vectors.metric),
         )
         self.fused = separable is not None
         if self.fused:
@@ -142,6 +145,7 @@ cdef class NoisyStage(Stepper):
                 self.next_key += size
                 return INFINITE_AT_X
             if alone_in == 0:
+                self.observe(size)
                 self.phase = COMPARE
                 return 0
         elif self.phase == COMPARE:
@@ -174,8 +178,6 @@ cdef class NoisyStage(Stepper):
         self.caller.c_mean(v.anchor, self.next_key, 1, True, &anchor_value, v.anchor_gradient)
         if anchor_value == INFINITY:
             return INFINITE_AT_ANCHOR
-        if self.fused and self.adapting:
-            self.subproblem.c_set_metric(v.metric)  # the fused step does not, and the norms need it
         subtract(self.n, v.x, v.anchor, self.scratch)
         for i in range(self.n):
             bend += (v.gradient[i] - v.anchor_gradient[i]) * self.scratch[i]
@@ -218,13 +220,23 @@ cdef class NoisyStage(Stepper):
     cdef inline double t(self) noexcept nogil:
         return min(self.momentum, (1 + sqrt(1 + 4 * self.A / self.stride)) / 2) if self.A > 0 else 1.0
 
-    cdef int move(self, int64_t size) except -1 nogil:
-        cdef noisy_coefficients c = noisy_coefficients(
-            self.adapting, <double> size, self.unit, self.gain, SURPRISE, 0, 0, 0, 0
+    cdef inline noisy_coefficients coefficients(self, int64_t size) noexcept nogil:
+        return noisy_coefficients(
+            self.phase != SAMPLE, self.adapting, <double> size, self.unit, self.gain, SURPRISE, 0, 0, 0, 0
         )
+
+    cdef int observe(self, int64_t size) except -1 nogil:
+        cdef noisy_coefficients c = self.coefficients(size)
+        self.kernels.observe(self.n, &self.v, &c)
+        return self.subproblem.c_set_metric(self.v.metric) if self.adapting else 0
+
+    cdef int move(self, int64_t size) except -1 nogil:
+        """A step with a pair has been observed before it. Any other is observed here, in the fused pass if it can."""
+        cdef noisy_coefficients c = self.coefficients(size)
+        if not c.observed and (self.stride == 0 or not self.fused):
+            self.observe(size)
         self.value_total += size * self.value
         if self.stride == 0:
-            self.kernels.observe(self.n, &self.v, &c)
             return 0
         c.alpha = size * self.stride * self.t()
         self.A += c.alpha
@@ -239,9 +251,6 @@ cdef class NoisyStage(Stepper):
     cdef int general_step(self, const noisy_coefficients *c) except -1 nogil:
         cdef noisy_vectors *v = &self.v
         cdef Py_ssize_t i
-        self.kernels.observe(self.n, v, c)
-        if self.adapting:
-            self.subproblem.c_set_metric(v.metric)
         for i in range(self.n):
             v.x_total[i] += c.alpha * v.x[i]
             v.S[i] += c.alpha * v.gradient[i]

@@ -20,10 +20,11 @@ typedef struct {
 
 typedef struct {
     double *x, *y, *z, *S, *centre, *anchor, *x_total, *gradient, *anchor_gradient;
-    double *magnitudes, *squares, *scales, *stiffness, *metric;
+    double *last_gradient, *magnitudes, *squares, *jitter, *scales, *stiffness, *metric;
 } noisy_vectors;
 
 typedef struct {
+    int observed; /* the moments and the metric have this gradient already */
     int adapting;
     double size, unit, gain, surprise; /* for the moments and the metric */
     double alpha, penalty_weight;
@@ -34,7 +35,7 @@ typedef struct {
 typedef struct {
     /* Takes the gradient into the moments and the metric. */
     void (*observe)(ptrdiff_t n, const noisy_vectors *v, const noisy_coefficients *c);
-    /* That, and the whole step, for a separable penalty and a box. It leaves the next x in x. */
+    /* That unless `observed`, and the whole step, for a separable penalty and a box. It leaves the next x in x. */
     void (*step)(ptrdiff_t n, const noisy_vectors *v, const noisy_coefficients *c, const noisy_separable *problem);
 } noisy_kernels;
 

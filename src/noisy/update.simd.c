@@ -4,20 +4,24 @@
 
 ALWAYS_INLINE double clip(double v, double lower, double upper) { return smaller(upper, larger(lower, v)); }
 
-ALWAYS_INLINE void gather(ptrdiff_t n, double size, const double *RESTRICT gradient, double *RESTRICT magnitudes,
-                          double *RESTRICT squares) {
+ALWAYS_INLINE void gather(ptrdiff_t n, double size, const double *RESTRICT gradient, double *RESTRICT last_gradient,
+                          double *RESTRICT magnitudes, double *RESTRICT squares, double *RESTRICT jitter) {
     for (ptrdiff_t i = 0; i < n; i++) {
-        const double magnitude = fabs(size * gradient[i]);
+        const double magnitude = fabs(size * gradient[i]), change = size * (gradient[i] - last_gradient[i]);
+        jitter[i] += change * change / 2;
+        last_gradient[i] = gradient[i];
         magnitudes[i] += magnitude;
         squares[i] += magnitude * magnitude;
     }
 }
 
 ALWAYS_INLINE void stiffen(ptrdiff_t n, noisy_coefficients c, const double *RESTRICT gradient,
-                           const double *RESTRICT scales, double *RESTRICT stiffness, double *RESTRICT metric) {
+                           const double *RESTRICT last_gradient, const double *RESTRICT scales,
+                           double *RESTRICT stiffness, double *RESTRICT metric) {
     const double per_surprise = 1 / c.surprise;
     for (ptrdiff_t i = 0; i < n; i++) {
-        const double relative = fabs(c.size * gradient[i]) * c.unit;
+        const double change = fabs(c.size * (gradient[i] - last_gradient[i]));
+        const double relative = smaller(fabs(c.size * gradient[i]), 2 * change) * c.unit;
         const double added = relative * larger(scales[i], smaller(relative * per_surprise, 1.0));
         stiffness[i] += added * added;
         metric[i] = c.gain * sqrt(stiffness[i]);
@@ -42,8 +46,10 @@ ALWAYS_INLINE void move(ptrdiff_t n, noisy_coefficients c, const double *RESTRIC
 }
 
 ALWAYS_INLINE void observe_block(ptrdiff_t at, ptrdiff_t length, const noisy_vectors *v, const noisy_coefficients *c) {
-    gather(length, c->size, v->gradient + at, v->magnitudes + at, v->squares + at);
-    if (c->adapting) stiffen(length, *c, v->gradient + at, v->scales + at, v->stiffness + at, v->metric + at);
+    const double *gradient = v->gradient + at;
+    double *last = v->last_gradient + at;
+    if (c->adapting) stiffen(length, *c, gradient, last, v->scales + at, v->stiffness + at, v->metric + at);
+    gather(length, c->size, gradient, last, v->magnitudes + at, v->squares + at, v->jitter + at);
 }
 
 static void observe(ptrdiff_t n, const noisy_vectors *v, const noisy_coefficients *c) { observe_block(0, n, v, c); }
@@ -56,7 +62,7 @@ ALWAYS_INLINE const double *block(noisy_parameter parameter, ptrdiff_t at) {
 static void step(ptrdiff_t n, const noisy_vectors *v, const noisy_coefficients *c, const noisy_separable *p) {
     for (ptrdiff_t at = 0; at < n; at += NOISY_BLOCK) {
         const ptrdiff_t length = n - at < NOISY_BLOCK ? n - at : NOISY_BLOCK;
-        observe_block(at, length, v, c);
+        if (!c->observed) observe_block(at, length, v, c);
         move(length, *c, block(p->l1, at), block(p->l2, at), block(p->lower, at), block(p->upper, at), v->metric + at,
              v->centre + at, v->gradient + at, v->S + at, v->x_total + at, v->z + at, v->y + at, v->x + at);
     }
