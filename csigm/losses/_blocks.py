@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import sys
+import time
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -15,6 +18,9 @@ if TYPE_CHECKING:
 
 # The most replies that one process adds up. More would make it the bottleneck; fewer, the tree deep.
 _FAN_IN = 16
+# Up to this many numbers in all, every block's reply comes to the client.
+_ENTRIES_GATHERED = 1 << 22
+_REGROUP_SECONDS = 2.0
 
 
 def stored_bytes(A: Any) -> int:
@@ -42,34 +48,73 @@ class LocalBlocks:
         return function(self.only, *arguments)
 
 
-@dataclass(frozen=True)
 class RemoteBlocks:
-    """Each block is the result of a task, so Dask rebuilds it if its worker dies."""
+    """Each block is the result of a task, so Dask rebuilds it if its worker dies.
 
-    client: Any
-    futures: Sequence[Any]
+    Arguments ride in the tasks, whose only dependencies are then the blocks, which draw the tasks to them.
+    """
+
+    def __init__(self, client: Any, futures: Sequence[Any]) -> None:
+        self.client, self.futures = client, list(futures)
+        self._grouping: tuple[float, list[list[int]]] = (-math.inf, [])
 
     def map(self, function: Callable[..., Any], *arguments: Any) -> RemoteBlocks:
         """function(block, *arguments) for each block. The results stay on the workers."""
         return self.map_each(function, [arguments] * len(self.futures))
 
     def map_each(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> RemoteBlocks:
-        """With arguments for each block. They ride in the task, whose only dependency then draws it to the block."""
+        """With arguments of its own for each block."""
         calls = [_Call(function, own) for own in arguments]
         return RemoteBlocks(self.client, self._submit(_apply, function.__name__, calls, self.futures))
 
-    def gather(self) -> list[Any]:
-        return self.client.gather(list(self.futures))
+    def ask(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        """As `map`, but it fetches the results."""
+        return self.ask_each(function, dict.fromkeys(range(len(self.futures)), arguments))
+
+    def ask_each(self, function: Callable[..., Any], arguments: dict[int, tuple[Any, ...]]) -> list[Any]:
+        """Ask the blocks with these numbers. A task costs the scheduler milliseconds, so neighbours share one."""
+        groups = [asked for group in self._groups() if (asked := [block for block in group if block in arguments])]
+        calls = [_Calls([_Call(function, arguments[block]) for block in group]) for group in groups]
+        blocks = [[self.futures[block] for block in group] for group in groups]
+        answers = {}
+        for group, replies in zip(
+            groups, self.client.gather(self._submit(_apply, function.__name__, calls, blocks)), strict=True
+        ):
+            answers.update(zip(group, replies, strict=True))
+        return [answers[block] for block in arguments]
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self.map(function, *arguments).sum()
-
-    def sum(self) -> Any:
-        """In an order that does not depend on which worker holds what."""
-        level = list(self.futures)
+        """The sum of `ask`, in an order that does not depend on which worker holds what."""
+        entries = max((getattr(argument, "size", 1) for argument in arguments), default=1)
+        if len(self.futures) <= max(_FAN_IN, _ENTRIES_GATHERED // entries):
+            return sum(self.ask(function, *arguments))
+        level = self.map(function, *arguments).futures
         while len(level) > _FAN_IN:
             level = self._submit(sum, "sum", [level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN)])
         return sum(self.client.gather(level))
+
+    def holders(self) -> list[str | None]:
+        """A worker that has each block, once all are made. None for one that has failed or was just lost."""
+        from distributed import wait
+
+        with self.client.as_current():
+            wait(self.futures)
+        copies = self.client.who_has(self.futures)
+        return [min(copies.get(future.key, ()), default=None) for future in self.futures]
+
+    def _groups(self) -> list[list[int]]:
+        """The blocks' numbers, dealt out among the threads of the workers that hold them."""
+        made, groups = self._grouping
+        if time.monotonic() - made > _REGROUP_SECONDS:
+            held = defaultdict(list)
+            for block, worker in enumerate(self.holders()):
+                held[worker].append(block)
+            threads, groups = self.client.nthreads(), []
+            for worker, blocks in held.items():
+                count = min(threads.get(worker, len(blocks)), len(blocks))
+                groups += [blocks[first::count] for first in range(count)]
+            self._grouping = time.monotonic(), groups
+        return groups
 
     def _submit(self, function: Callable[..., Any], name: str, *arguments: Sequence[Any]) -> list[Any]:
         # The scheduler learns how long tasks take by the word that their keys begin with.
@@ -83,9 +128,20 @@ class _Call:
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
         self.function, self.arguments = function, arguments
 
+    def __call__(self, block: Any) -> Any:
+        return self.function(block, *self.arguments)
 
-def _apply(call: _Call, block: Any) -> Any:
-    return call.function(block, *call.arguments)
+
+class _Calls:
+    def __init__(self, calls: list[_Call]) -> None:
+        self.calls = calls
+
+    def __call__(self, blocks: list[Any]) -> list[Any]:
+        return [call(block) for call, block in zip(self.calls, blocks, strict=True)]
+
+
+def _apply(call: _Call | _Calls, data: Any) -> Any:
+    return call(data)
 
 
 def is_dask(data: Any) -> bool:

@@ -72,7 +72,7 @@ class Cluster:
         rows = spread(A, "A")
         self.shape, self.starts, self.weighted = (rows.starts[-1], rows.columns), rows.starts, weights is not None
         pieces = self._checked_pieces(blank, rows, b, weights)
-        labels, heaviest, masses = zip(*pieces.map(_Piece.summary).gather(), strict=True)
+        labels, heaviest, masses = zip(*pieces.ask(_Piece.summary), strict=True)
         blank._adopt_labels(list(labels))
         if max(heaviest) == 0:
             with_mean_one(np.zeros(1))  # raises, with the reason
@@ -82,22 +82,14 @@ class Cluster:
 
     @staticmethod
     def _checked_pieces(blank: RowLoss, rows: Spread, b: Any, weights: Any) -> RemoteBlocks:
-        from distributed import wait
-
         client, futures = rows.blocks.client, rows.blocks.futures
         parts = zip(futures, _alongside(rows, b, "b"), _alongside(rows, weights, "weights"), rows.starts, strict=False)
-        with client.as_current():
-            wait(futures)
-        holders = client.who_has(futures)
-        # Left to itself, the scheduler might bring the rows to their targets.
-        placing = {"pure": False, "allow_other_workers": True}
-        return RemoteBlocks(
-            client,
-            [
-                client.submit(_checked_piece, copy.copy(blank), *part, workers=holders.get(part[0].key) or [], **placing)
-                for part in parts
-            ],
-        )
+        pieces = []
+        for part, holder in zip(parts, rows.blocks.holders(), strict=True):
+            # Left to itself, the scheduler might bring the rows to their targets.
+            placing = {"workers": [holder], "allow_other_workers": True} if holder else {}
+            pieces.append(client.submit(_checked_piece, copy.copy(blank), *part, pure=False, **placing))
+        return RemoteBlocks(client, pieces)
 
     def __deepcopy__(self, memo: Any) -> Cluster:
         return self
@@ -112,9 +104,8 @@ class Cluster:
         if batch_size is None:
             total = self.blocks.total(_reply, backend, threads or 1, x)
         else:
-            drawn = self._draws(batch_size, key)
-            chosen = RemoteBlocks(self.blocks.client, [self.blocks.futures[block] for block in drawn])
-            total = chosen.map_each(_batch_reply, [(backend, picks, x) for picks in drawn.values()]).sum() / batch_size
+            asked = {block: (backend, picks, x) for block, picks in self._draws(batch_size, key).items()}
+            total = sum(self.blocks.ask_each(_batch_reply, asked)) / batch_size
         return float(total[0]), total[1:]
 
     def _draws(self, count: int, key: int) -> dict[int, Any]:
@@ -129,7 +120,7 @@ class Cluster:
         return {int(block): offsets[owners == block] for block in np.unique(owners)}
 
     def fingerprint(self) -> str:
-        return digest(*self.blocks.map(_fingerprint).gather())
+        return digest(*self.blocks.ask(_fingerprint))
 
 
 @dataclass(frozen=True)
@@ -204,10 +195,10 @@ class SpreadOperator:
         return SpreadOperator, (self.source,)
 
     def __matmul__(self, x: Vector) -> Vector:
-        return np.concatenate(self.blocks.map(_times, x).gather())
+        return np.concatenate(self.blocks.ask(_times, x))
 
     def fingerprint(self) -> str:
-        return digest(*self.blocks.map(matrix_digest).gather())
+        return digest(*self.blocks.ask(matrix_digest))
 
 
 def _times(rows: Matrix, x: Vector) -> Vector:

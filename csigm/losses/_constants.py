@@ -128,7 +128,9 @@ class BlockBounds:
     def margins(self, x: Vector, squared: bool = False) -> Vector:
         x = np.ascontiguousarray(x)
         matrix = DataMatrix(self.loss._A)
-        return matrix.times(x[:-1], squared=squared) + x[-1] if self.loss.intercept else matrix.times(x, squared=squared)
+        return (
+            matrix.times(x[:-1], squared=squared) + x[-1] if self.loss.intercept else matrix.times(x, squared=squared)
+        )
 
     def combination(self, factors: Vector, squared: bool = False) -> Vector:
         sums = DataMatrix(self.loss._A).times(factors, transposed=True, squared=squared)

@@ -49,7 +49,9 @@ def _as_floats(array: NDArray[Any], requirements: Any) -> NDArray[Any]:
 
 def _leaves_out_zeros(frame: Any) -> bool:
     """The sparse columns of pandas may leave out any one value."""
-    return all(isinstance(dtype.fill_value, int | float | np.number) and dtype.fill_value == 0 for dtype in frame.dtypes)
+    return all(
+        isinstance(dtype.fill_value, int | float | np.number) and dtype.fill_value == 0 for dtype in frame.dtypes
+    )
 
 
 def _checked_dense(A: Any, name: str) -> Matrix:

@@ -22,6 +22,8 @@ cdef extern from "losses/sweep.h" nogil:
         pass
 
     Sweep *sweep_new(const Matrix *A, const Terms *terms, bint intercept, int64_t batch, const Sampler *sampler)
+    int64_t sweep_workspace_size(Sweep *sweep)
+    void sweep_use_workspace(Sweep *sweep, double *workspace)
     double sweep_cost(const Sweep *sweep)
     double sweep_run(Sweep *sweep, ThreadPool *pool, const double *x, double *gradient, uint64_t key)
     void sweep_free(Sweep *sweep)
@@ -35,6 +37,7 @@ cdef Pool pool_for(threads, double seconds):
 
 cdef class RowFunction(Function):
     cdef Sweep *sweep
+    cdef double[::1] workspace
     cdef readonly Pool pool
     cdef tuple data  # keeps alive what the sweep points to
 
@@ -49,6 +52,8 @@ cdef class RowFunction(Function):
         self.sweep = sweep_new(&A.c, &terms.c, intercept, batch, &sampler)
         if self.sweep == NULL:
             raise MemoryError
+        self.workspace = np.empty(sweep_workspace_size(self.sweep))
+        sweep_use_workspace(self.sweep, &self.workspace[0])
         self.pool = pool_for(threads, sweep_cost(self.sweep))
 
     def __dealloc__(self):

@@ -353,13 +353,14 @@ Sweep *sweep_new(const Matrix *A, const Terms *terms, int intercept, int64_t bat
         sweep->terms.scale = 1 / (double)batch;
     }
     plan(sweep);
-    sweep->memory = malloc((size_t)lay_out(sweep) * sizeof(double));
-    if (sweep->memory == NULL) {
-        free(sweep);
-        return NULL;
-    }
-    lay_out(sweep);
     return sweep;
+}
+
+int64_t sweep_workspace_size(Sweep *sweep) { return lay_out(sweep); }
+
+void sweep_use_workspace(Sweep *sweep, double *workspace) {
+    sweep->memory = workspace;
+    lay_out(sweep);
 }
 
 double sweep_cost(const Sweep *sweep) { return sweep->seconds; }
@@ -375,7 +376,4 @@ double sweep_run(Sweep *sweep, ThreadPool *pool, const double *x, double *gradie
     return value;
 }
 
-void sweep_free(Sweep *sweep) {
-    if (sweep) free(sweep->memory);
-    free(sweep);
-}
+void sweep_free(Sweep *sweep) { free(sweep); }

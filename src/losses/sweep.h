@@ -22,6 +22,10 @@ typedef struct Sweep Sweep;
  * rows, and a sparse A must be CSR. The structs are copied; what they point to is not. NULL if memory is short. */
 Sweep *sweep_new(const Matrix *A, const Terms *terms, int intercept, int64_t batch, const Sampler *sampler);
 
+/* Before the first run, give the sweep a workspace of this many doubles. */
+int64_t sweep_workspace_size(Sweep *sweep);
+void sweep_use_workspace(Sweep *sweep, double *workspace);
+
 /* A guess at the time of a call on one thread. */
 double sweep_cost(const Sweep *sweep);
 

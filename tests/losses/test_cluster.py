@@ -48,7 +48,10 @@ def test_the_reply_is_the_in_memory_one(client, name):
     arguments[:1] = map(np.sort, arguments[:1])  # so that no block has every class
     remote_arguments = [da.from_array(b, chunks=25) for b in arguments[:1]] + arguments[1:]
     Loss, keywords = getattr(losses, name), {"weights": weights, "intercept": True, "batch_size": 9}
-    local, remote = Loss(data, *arguments, **keywords), Loss(spread(client, data, (7, 0, 13, 40)), *remote_arguments, **keywords)
+    local, remote = (
+        Loss(data, *arguments, **keywords),
+        Loss(spread(client, data, (7, 0, 13, 40)), *remote_arguments, **keywords),
+    )
     x = rng.random(local.shape).ravel()
     assert remote.shape == local.shape
     assert_same_reply(remote(x), local(x))
@@ -56,9 +59,9 @@ def test_the_reply_is_the_in_memory_one(client, name):
     assert_same_reply(remote._reference()(x, 8), local._compiled(1)(x, 8))
 
 
-@pytest.mark.parametrize("form", ["cut columns", "sparse", "many blocks", "unknown heights", "default client"])
+@pytest.mark.parametrize("form", ["cut columns", "sparse", "unknown heights", "default client"])
 def test_every_form_of_dask_array(client, form):
-    data = spread(client, A, 3 if form == "many blocks" else 20)
+    data = spread(client, A, 20)
     words = np.array(["no", "yes"])[labels]
     if form == "cut columns":
         data = data.rechunk((20, 2))
@@ -74,6 +77,13 @@ def test_every_form_of_dask_array(client, form):
     x, local = np.ones(COLUMNS), losses.Logistic(A, labels, batch_size=6)
     assert_same_reply(loss(x), local(x))
     assert_same_reply(loss._compiled(1)(x, 3), local._compiled(1)(x, 3))
+
+
+def test_long_gradients_are_added_up_on_the_workers(client, monkeypatch):
+    monkeypatch.setattr("csigm.losses._blocks._ENTRIES_GATHERED", 1)
+    monkeypatch.setattr("csigm.losses._blocks._FAN_IN", 2)
+    x = np.ones(COLUMNS)
+    assert_same_reply(losses.Logistic(spread(client, A, 12), labels)(x), losses.Logistic(A, labels)(x))
 
 
 def test_with_no_client_the_array_is_loaded():

@@ -16,7 +16,9 @@ VALUES = {
     "LeastSquares": lambda t, w, b: metrics.mean_squared_error(b, t, sample_weight=w) / 2,
     "Logistic": lambda t, w, b: metrics.log_loss(b, special.expit(t), sample_weight=w),
     "LogWealth": lambda t, w: -np.average(np.log(t), weights=w),
-    "Huber": lambda t, w, b, d: np.average(np.where(abs(t - b) < d, (t - b) ** 2, d * (2 * abs(t - b) - d)), weights=w) / 2,
+    "Huber": lambda t, w, b, d: (
+        np.average(np.where(abs(t - b) < d, (t - b) ** 2, d * (2 * abs(t - b) - d)), weights=w) / 2
+    ),
     "Quantile": lambda t, w, b, q: metrics.mean_pinball_loss(b, t, alpha=q, sample_weight=w),
     "SquaredHinge": lambda t, w, b: np.average(np.clip(1 - np.where(b, t, -t), 0, None) ** 2, weights=w),
     "Poisson": lambda t, w, b: np.average(np.exp(t) - b * t, weights=w),
