@@ -133,7 +133,8 @@ def test_errors_name_the_place_in_the_whole_array(client):
 
 def test_blocks_stay_on_their_workers(client):
     def bytes_received():
-        return sum(client.run(lambda dask_worker: dask_worker.transfer_incoming_bytes_total).values())
+        logs = client.run(lambda dask_worker: [entry["total"] for entry in dask_worker.transfer_incoming_log])
+        return sum(map(sum, logs.values()))
 
     # Three blocks on one worker and one on the other, whose targets are all on the second.
     first, second = client.nthreads()
@@ -146,7 +147,7 @@ def test_blocks_stay_on_their_workers(client):
         wait([*parts, *futures_of(targets)])
     before = bytes_received()
     csigm.sigm(losses.LeastSquares(data, targets), steps=5)
-    assert bytes_received() - before < block_bytes / 4
+    assert 0 < bytes_received() - before < block_bytes / 4
 
 
 def test_a_killed_worker_costs_only_time(client):
