@@ -55,14 +55,13 @@ def loosest(problem: Problem, solver: Solver, limit: float = math.inf) -> Tuned 
         tuned = Tuned(solver.name, time.perf_counter() - start, action)
         return problem.error(x) <= ERROR, tuned
 
-    if solver.name == "skglm":
-        attempt(-3)  # compiles it
     for exponent in range(15):
         enough, tuned = attempt(exponent)
         if enough:
             also_enough, looser = attempt(exponent - 0.5)
             return looser if also_enough else tuned._replace(seconds=min(tuned.seconds, seconds(tuned.fit)))
-        if tuned.seconds > limit + 0.01:
+        # It gets a second try, since the first may have had to compile.
+        if tuned.seconds > limit + 0.01 and seconds(tuned.fit) > limit + 0.01:
             break
     return None
 

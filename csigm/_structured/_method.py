@@ -178,7 +178,8 @@ class StructuredRun(Run):
             if costs.dense > affordable and not (self.progress.confirming and costs.dense < math.inf):
                 iterative = solver(work, curvature, struggled=counters.inner_passes > 10)
                 proposal = yield from iterative.solve(x, gradient, self._demand(work, survey))
-                counters.effort = counters.effort / 2 + 3 * proposal.passes * costs.one_pass
+                counters.effort = 0.8 * counters.effort + 2 * proposal.passes * costs.one_pass
+                counters.effort *= 1 if proposal.solved else 1.25
                 counters.inner_passes = proposal.passes
                 return iterative.design, None, proposal
             model = DenseModel(work, curvature)

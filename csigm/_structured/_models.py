@@ -120,11 +120,22 @@ class ConjugateGradients(IterativeModel):
     # eigenvalues. Scaling by the whole diagonal would spread that cluster.
     DATA_SHARE = 0.1
 
+    def evened_diagonal(self) -> Vector:
+        """With more columns than rows that cluster is always there, so only outsize columns are scaled."""
+        objective = self.objective
+        if objective.loose or objective.columns <= objective.rows:
+            return self.diagonal
+        sample = np.sort(self.diagonal[:: 1 + objective.size // 256])
+        evened = np.maximum(self.diagonal, 4 * sample[len(sample) // 2])
+        if objective.intercept:
+            evened[-objective.outputs :] = self.diagonal[-objective.outputs :]
+        return evened
+
     def solve(self, x: Vector, gradient: Vector, demand: Demand) -> Solving:
         l2, dot = self.penalty.l2, self.dot
         # Both halves of a product come from one reading of dense rows, and reading is most of their cost.
         fused = self.objective.by_rows and not self.objective.sparse
-        scaling = 1 / (self.DATA_SHARE * self.diagonal + l2)
+        scaling = 1 / (self.DATA_SHARE * self.evened_diagonal() + l2)
         ridge = l2 + DAMPING * self.diagonal
         residual = -(gradient + l2 * x)
         move, image = np.zeros_like(x), np.zeros(self.objective.rows * self.objective.outputs)

@@ -26,7 +26,7 @@ EPSILON = 2.0**-52
 FAR_FROM_ZERO = 1e-4
 LARGEST_SQUARE = 1e280
 # Below this many entries no pass is worth sharing, and not even asking how many cores there are pays.
-FEWEST_SHARED_ENTRIES = 50_000
+FEWEST_SHARED_ENTRIES = 200_000
 
 
 COMPILED = SimpleNamespace(

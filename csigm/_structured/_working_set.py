@@ -105,7 +105,7 @@ def choose_working_set(objective: Objective, survey: Survey, everything: Working
         priorities = priorities.reshape(columns, -1).max(axis=1)
         moving = np.count_nonzero(priorities == np.inf)
         entering = np.count_nonzero(priorities > 0) - moving
-    size = moving + min(max(10, first, moving), max(10, moving // 8, 2 * entering))
+    size = moving + min(max(10, first, moving), max(10, moving // 8, 2 * entering, columns // 50))
     if 4 * size >= 3 * columns:
         return everything
     chosen = objective.kernels.strongest(priorities, size)

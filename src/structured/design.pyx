@@ -8,7 +8,7 @@ from csigm._native.cpu import vector_path
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from csigm._native.loss_data cimport DataMatrix, LineKernels, Matrix, entries_before, matrix_columns, matrix_rows
-from csigm._native.newton cimport Coordinates, Penalty, new_vector, numbers
+from csigm._native.newton cimport Coordinates, Penalty, aligned_matrix, new_vector, numbers
 from csigm._native.pool cimport Pool, ThreadPool
 from libc.stdint cimport int64_t
 
@@ -60,8 +60,6 @@ cdef extern from "structured/design.h" nogil:
     void count_indices(const Matrix *A, const int64_t *picks, int64_t count, int64_t *totals)
     void transpose_entries(const Matrix *A, const int64_t *picks, int64_t count, int64_t *cursors, void *values,
                            void *indices)
-    int64_t padded_size(int64_t size)
-    int64_t padded_stride(int64_t size)
     double sum_of(int64_t count, const double *terms)
     double dot_of(int64_t count, const double *a, const double *b)
 
@@ -221,7 +219,7 @@ cdef class Design:
         if not done:
             raise MemoryError
         if sums is not out:
-            out[...] = sums.T
+            out.reshape(vectors, self.c.A.length)[...] = sums.T
         return 0
 
     cdef bint skips_columns(self):
@@ -292,7 +290,7 @@ cdef class Design:
         if self.c.A.starts != NULL and self.picks is not None:
             slots = np.full(self.c.A.length, -1, np.int64)
             slots[self.picks] = np.arange(self.c.count)
-        cdef cnp.ndarray H = np.zeros((padded_size(self.size), padded_stride(self.size)))
+        cdef cnp.ndarray H = aligned_matrix(self.size, True)
         cdef const int64_t *places = integers(slots)
         cdef const double *row_weights = numbers(weights)
         cdef double *total = numbers(H)

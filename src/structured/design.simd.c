@@ -39,22 +39,36 @@ SHIFTED_KERNEL(shifted_combine, 0, add_multiple(size, in[k], entries, out + from
 SHIFTED_KERNEL(shifted_dots_of_squares, 1, out[k] += dot_of(size, entries, in + from))
 SHIFTED_KERNEL(shifted_combine_squares, 1, add_multiple(size, in[k], entries, out + from))
 
-ALWAYS_INLINE void pack_dense(const Design *design, const int64_t *rows, const double *scales, int64_t count,
-                              int64_t stride, double *RESTRICT panel, int single) {
+/* Columns go four at a time, to share the loads of the rows' numbers and scales. */
+ALWAYS_INLINE void pack_columns(const Design *design, const int64_t *rows, const double *scales, int64_t count,
+                                int64_t stride, double *RESTRICT panel, int single) {
+    enum { GROUP = 4 };
+    for (int64_t first = 0; first < design->count; first += GROUP) {
+        const void *lines[GROUP];
+        double shifts[GROUP];
+        /* A short last group repeats its last column into the padding, which is wide enough and is never used. */
+        for (int64_t g = 0; g < GROUP; g++) {
+            const int64_t j = first + g < design->count ? first + g : design->count - 1;
+            const int64_t column = design->picks ? design->picks[j] : j;
+            lines[g] = values_from(design->A.values, column * design->A.stride, single);
+            shifts[g] = design->shift ? design->shift[column] : 0;
+            /* There are too many streams for the processor to follow, so ask for the next panel's share now. */
+            for (int64_t r = 0; r < count; r += LANES) prefetch(values_from(lines[g], rows[count - 1], single), 8 * r);
+        }
+        for (int64_t r = 0; r < count; r++)
+            for (int64_t g = 0; g < GROUP; g++)
+                panel[r * stride + first + g] = scales[r] * (value_at(lines[g], rows[r], single) - shifts[g]);
+    }
+}
+
+ALWAYS_INLINE void pack_rows(const Design *design, const int64_t *rows, const double *scales, int64_t count,
+                             int64_t stride, double *RESTRICT panel, int single) {
     const Matrix *A = &design->A;
     const int64_t width = design->count, *picks = design->picks;
-    if (!A->by_rows) {
-        for (int64_t j = 0; j < width; j++) {
-            const int64_t column = picks ? picks[j] : j;
-            const void *line = values_from(A->values, column * A->stride, single);
-            const double shift = design->shift ? design->shift[column] : 0;
-            for (int64_t r = 0; r < count; r++)
-                panel[r * stride + j] = scales[r] * (value_at(line, rows[r], single) - shift);
-        }
-        return;
-    }
     for (int64_t r = 0; r < count; r++, panel += stride) {
         const void *line = values_from(A->values, rows[r] * A->stride, single);
+        if (!picks && r + 4 < count)
+            for (int64_t j = 0; j < width; j += LANES) prefetch(values_from(A->values, rows[r + 4] * A->stride + j, single), 0);
         const double scale = scales[r], *shift = design->shift;
         if (picks)
             for (int64_t j = 0; j < width; j++)
@@ -82,27 +96,45 @@ static void pack(const Design *design, const int64_t *slots, const int64_t *rows
                  int64_t stride, double *panel) {
     if (design->A.starts)
         pack_sparse(design, slots, rows, scales, count, stride, panel);
+    else if (design->A.by_rows && design->A.single)
+        pack_rows(design, rows, scales, count, stride, panel, 1);
+    else if (design->A.by_rows)
+        pack_rows(design, rows, scales, count, stride, panel, 0);
     else if (design->A.single)
-        pack_dense(design, rows, scales, count, stride, panel, 1);
+        pack_columns(design, rows, scales, count, stride, panel, 1);
     else
-        pack_dense(design, rows, scales, count, stride, panel, 0);
+        pack_columns(design, rows, scales, count, stride, panel, 0);
     if (design->intercept)
         for (int64_t r = 0; r < count; r++) panel[r * stride + design->count] = scales[r];
 }
 
-ALWAYS_INLINE double weighted_dense_dot(const Design *design, int64_t line, const double *weights, const double *v,
-                                        int single) {
-    const Matrix *A = &design->A;
-    const void *values = values_from(A->values, line * A->stride, single);
+ALWAYS_INLINE Lanes add_weighted(Lanes sums, const void *values, Lanes offset, const double *weights, const double *v,
+                                 int64_t i, int count, int single) {
+    const Lanes entries = lanes_add(lanes_load(values_from(values, i, single), count, single), offset);
+    const Lanes factors = lanes_load(v + i, count, 0);
+    return lanes_add_product(sums, entries, weights ? lanes_times(lanes_load(weights + i, count, 0), factors) : factors);
+}
+
+ALWAYS_INLINE double dense_dot(const Design *design, int64_t line, const double *weights, const double *v, int single) {
+    const int64_t length = design->A.length;
+    const void *values = values_from(design->A.values, line * design->A.stride, single);
     const Lanes offset = lanes_of(design->shift ? -design->shift[line] : 0);
-    Lanes sums = lanes_of(0);
-    for (int64_t i = 0; i < A->length; i += LANES) {
-        const int left = A->length - i < LANES ? (int)(A->length - i) : LANES;
-        const Lanes entries = lanes_add(lanes_load(values_from(values, i, single), left, single), offset);
-        const Lanes weighted = lanes_times(lanes_load(weights + i, left, 0), lanes_load(v + i, left, 0));
-        sums = lanes_add_product(sums, entries, weighted);
+    Lanes even = lanes_of(0), odd = lanes_of(0);
+    int64_t i = 0;
+    for (; i + 2 * LANES <= length; i += 2 * LANES) {
+        prefetch(values_from(values, i, single), 1024), prefetch(values_from(values, i + LANES, single), 1024);
+        even = add_weighted(even, values, offset, weights, v, i, LANES, single);
+        odd = add_weighted(odd, values, offset, weights, v, i + LANES, LANES, single);
     }
-    return lanes_total(sums);
+    for (; i < length; i += LANES)
+        even = add_weighted(even, values, offset, weights, v, i, length - i < LANES ? (int)(length - i) : LANES, single);
+    return lanes_total(lanes_add(even, odd));
+}
+
+ALWAYS_INLINE void add_dense_column(const Design *design, int64_t line, double factor, double *RESTRICT v, int single) {
+    const void *values = values_from(design->A.values, line * design->A.stride, single);
+    const double shift = design->shift ? design->shift[line] : 0;
+    for (int64_t i = 0; i < design->A.length; i++) v[i] += factor * (value_at(values, i, single) - shift);
 }
 
 ALWAYS_INLINE double weighted_sparse_dot(const Matrix *A, int64_t line, const double *weights, const double *v,
@@ -111,6 +143,7 @@ ALWAYS_INLINE double weighted_sparse_dot(const Matrix *A, int64_t line, const do
     int64_t at = index_at(A->starts, line, wide);
     const int64_t end = index_at(A->starts, line + 1, wide);
     for (; at + 2 <= end; at += 2) {
+        prefetch(values_from(A->values, at, single), 512);
         const int64_t i = index_at(A->indices, at, wide), next = index_at(A->indices, at + 1, wide);
         even += value_at(A->values, at, single) * weights[i] * v[i];
         odd += value_at(A->values, at + 1, single) * weights[next] * v[next];
@@ -125,14 +158,15 @@ ALWAYS_INLINE double weighted_sparse_dot(const Matrix *A, int64_t line, const do
 static double column_dot(const Design *design, int64_t line, const Descent *model) {
     const Matrix *A = &design->A;
     const double *weights = model->weights, *v = model->image;
+    if (!A->starts && weights)
+        return A->single ? dense_dot(design, line, weights, v, 1) : dense_dot(design, line, weights, v, 0);
+    if (!A->starts)
+        return model->weight * (A->single ? dense_dot(design, line, NULL, v, 1) : dense_dot(design, line, NULL, v, 0));
     if (!weights) {
         double sum = 0;
         A->kernels.dots(A, NULL, line, 1, v, &sum);
         return model->weight * sum;
     }
-    if (!A->starts)
-        return A->single ? weighted_dense_dot(design, line, weights, v, 1)
-                         : weighted_dense_dot(design, line, weights, v, 0);
     if (A->wide)
         return A->single ? weighted_sparse_dot(A, line, weights, v, 1, 1)
                          : weighted_sparse_dot(A, line, weights, v, 0, 1);
@@ -163,7 +197,12 @@ static double sweep(const Design *design, Descent *model, const int64_t *order, 
         if (design->intercept) gradient += model->ones * model->sums[j];
         const double move = relax(model, j, gradient, &fall);
         if (move == 0) continue;
-        design->A.kernels.combine(&design->A, NULL, line, 1, &move, model->image);
+        if (design->A.starts)
+            design->A.kernels.combine(&design->A, NULL, line, 1, &move, model->image);
+        else if (design->A.single)
+            add_dense_column(design, line, move, model->image, 1);
+        else
+            add_dense_column(design, line, move, model->image, 0);
         if (design->intercept) model->image_sum += move * model->sums[j];
         if (model->centred) relax_intercept(model, design->count, &counted_already);
     }

@@ -1,4 +1,4 @@
-# distutils: sources = src/structured/algebra.simd.c src/structured/active_set.simd.c
+# distutils: sources = src/structured/algebra.simd.c src/structured/active_set.simd.c src/structured/penalty.simd.c
 """The parts of a structured step that do not read the data. csigm/reference/structured.py says what each does.
 
 Arrays are contiguous float64 of the right sizes: csigm._structured is the only caller.
@@ -11,7 +11,7 @@ from csigm._native.cpu import vector_path
 cimport numpy as cnp
 from csigm._native.loss_data cimport RowTerms, Terms
 from csigm._native.pool cimport Pool
-from libc.math cimport INFINITY, copysign, fabs
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 
 cnp.import_array()
@@ -23,10 +23,8 @@ cdef extern from "structured/coordinate.h" nogil:
 
     Coordinate coordinate(const Coordinates *h, int64_t j)
     bint rests(Coordinate c, double x)
-    double descent_rate(Coordinate c, double x, double gradient)
     double next_stop(Coordinate c, double x, double direction)
     double proximal_step(Coordinate c, double x, double gradient, double curvature)
-    double penalty_change(Coordinate c, double x, double z)
 
 
 cdef extern from "structured/active_set.h" nogil:
@@ -50,8 +48,6 @@ cdef extern from "structured/active_set.h" nogil:
 
     const Algebra *algebra_for(int path)
     const ActiveSetKernels *active_set_for(int path)
-    int64_t padded_size(int64_t size)
-    int64_t padded_stride(int64_t size)
     double sum_of(int64_t count, const double *terms)
     double dot_of(int64_t count, const double *a, const double *b)
 
@@ -118,6 +114,8 @@ cdef class Penalty:
     def __init__(self, l1, l2, lower, upper):
         self.l1, self.l2, self.lower, self.upper = l1, l2, lower, upper
         self.c = Coordinates(parameter(l1), parameter(l2), parameter(lower), parameter(upper))
+        self.path = vector_path()
+        self.kernels = penalty_kernels_for(self.path)
 
     def traits(self, Py_ssize_t size, Py_ssize_t last):
         cdef bint bounded = False, sparsifies = False, loose = False, last_free = True
@@ -135,38 +133,16 @@ cdef class Penalty:
                 last_free &= c.l1 == 0 and c.l2 == 0 and c.lower == -INFINITY and c.upper == INFINITY
         return bounded, sparsifies, loose, last_free
 
-    def value(self, cnp.ndarray point not None):
-        cdef const double *x = numbers(point)
-        cdef double total = 0
-        cdef Py_ssize_t j
-        for j in range(point.shape[0]):
-            if x[j] != 0:
-                total += penalty_change(coordinate(&self.c, j), 0, x[j])
-        return total
+    def value(self, cnp.ndarray x not None):
+        return self.kernels.change(&self.c, x.shape[0], NULL, numbers(x))
 
-    def change(self, cnp.ndarray start not None, cnp.ndarray end not None):
-        cdef const double *x = numbers(start)
-        cdef const double *z = numbers(end)
-        cdef double total = 0
-        cdef Py_ssize_t j
-        for j in range(start.shape[0]):
-            total += penalty_change(coordinate(&self.c, j), x[j], z[j])
-        return total
+    def change(self, cnp.ndarray x not None, cnp.ndarray z not None):
+        return self.kernels.change(&self.c, x.shape[0], numbers(x), numbers(z))
 
-    def along(self, cnp.ndarray start not None, cnp.ndarray end not None, double length):
-        cdef cnp.ndarray point = new_vector(start.shape[0])
-        cdef const double *x = numbers(start)
-        cdef const double *z = numbers(end)
-        cdef double *y = numbers(point)
-        cdef double change = 0, slope = 0, rate
-        cdef Coordinate c
-        cdef Py_ssize_t j
-        for j in range(start.shape[0]):
-            c, rate = coordinate(&self.c, j), z[j] - x[j]
-            y[j] = z[j] if length == 1 else min(c.upper, max(c.lower, x[j] + length * rate))
-            change += penalty_change(c, x[j], y[j])
-            slope += (c.l2 * y[j] + copysign(c.l1, y[j] if y[j] != 0 else -rate)) * rate
-        return point, change, slope
+    def along(self, cnp.ndarray x not None, cnp.ndarray z not None, double length):
+        cdef cnp.ndarray y = new_vector(x.shape[0])
+        slope = self.kernels.along(&self.c, x.shape[0], numbers(x), numbers(z), length, numbers(y))
+        return y, self.kernels.change(&self.c, x.shape[0], numbers(x), numbers(y)), slope
 
     def room(self, cnp.ndarray start not None, cnp.ndarray end not None):
         cdef const double *x = numbers(start)
@@ -193,28 +169,11 @@ cdef class Penalty:
             z[j] = proximal_step(coordinate(&self.c, j), x[j], g[j], curvature[j])
         return result
 
-    def survey(self, cnp.ndarray point not None, cnp.ndarray gradient not None, cnp.ndarray variances not None,
-               double curvature):
-        cdef cnp.ndarray priorities = new_vector(point.shape[0])
-        cdef const double *x = numbers(point)
-        cdef const double *g = numbers(gradient)
-        cdef const double *variance = numbers(variances)
-        cdef double *priority = numbers(priorities)
-        cdef double moving_gain = 0, entering_gain = 0, urge
-        cdef Py_ssize_t moving = 0, entering = 0, j
-        cdef Coordinate c
-        for j in range(point.shape[0]):
-            c = coordinate(&self.c, j)
-            urge = descent_rate(c, x[j], g[j])
-            urge = urge / (curvature * variance[j] + c.l2) * fabs(urge)
-            if variance[j] == 0:
-                urge = -INFINITY
-            elif not rests(c, x[j]):
-                moving, moving_gain, urge = moving + 1, moving_gain + 0.5 * urge, INFINITY
-            elif urge > 0:
-                entering, entering_gain = entering + 1, entering_gain + 0.5 * urge
-            priority[j] = urge
-        return priorities, moving, entering, moving_gain, entering_gain
+    def survey(self, cnp.ndarray x not None, gradient, variances, double curvature):
+        cdef cnp.ndarray priorities = new_vector(x.shape[0])
+        cdef Survey found = self.kernels.survey(&self.c, x.shape[0], numbers(x), numbers(gradient), numbers(variances),
+                                                curvature, numbers(priorities))
+        return priorities, <int64_t>found.moving, <int64_t>found.entering, found.moving_gain, found.entering_gain
 
     def dual_scales(self, cnp.ndarray gradient not None, cnp.ndarray sizes not None, double rounding):
         cdef const double *g = numbers(gradient)
@@ -230,22 +189,8 @@ cdef class Penalty:
                     needed = min(needed, c.l1 / fabs(g[j]))
         return needed, cautious
 
-    def dual_gap(self, cnp.ndarray point not None, cnp.ndarray gradient not None, double scale):
-        cdef const double *x = numbers(point)
-        cdef const double *g = numbers(gradient)
-        cdef double total = 0, pull, excess, best
-        cdef Coordinate c
-        cdef Py_ssize_t j
-        for j in range(point.shape[0]):
-            c, pull = coordinate(&self.c, j), -scale * g[j]
-            excess = fabs(pull) - c.l1
-            best = 0 if excess <= 0 else copysign(excess / c.l2 if c.l2 > 0 else INFINITY, pull)
-            best = min(c.upper, max(c.lower, best))
-            if fabs(best) == INFINITY:
-                best, pull = min(c.upper, max(c.lower, 0.0)), copysign(c.l1, pull)
-                total += 2 * excess * fabs(x[j]) if c.l2 == 0 else INFINITY
-            total += penalty_change(c, best, x[j]) - pull * (x[j] - best)
-        return total
+    def dual_gap(self, cnp.ndarray x not None, gradient, double scale):
+        return self.kernels.dual_gap(&self.c, x.shape[0], numbers(x), numbers(gradient), scale)
 
 
 cdef struct Trial:
@@ -312,13 +257,13 @@ cdef class DenseMetric:
 
     def __init__(self, cnp.ndarray H not None, double damping, squares, double floor, Penalty penalty not None):
         cdef Py_ssize_t size = H.shape[0], stride = padded_stride(size), j
-        cdef cnp.ndarray face = np.empty(size, np.int64), factor = new_vector(padded_size(size) * stride)
+        cdef cnp.ndarray face = np.empty(size, np.int64), factor = aligned_matrix(size, False)
         cdef cnp.ndarray work = new_vector(5 * size)
         cdef const double *square = numbers(squares)
-        cdef int path = vector_path()
+        cdef int path = penalty.path
         if H.strides[0] != 8 * stride or H.strides[1] != 8:
-            padded = np.zeros((size, stride))
-            padded[:, :size] = H
+            padded = aligned_matrix(size, True)
+            padded[:size, :size] = H
             H = padded
         self.arrays, self.kernels = (H, face, factor, work, penalty), active_set_for(path)
         self.c.algebra, self.c.h, self.c.size, self.c.stride = algebra_for(path), penalty.c, size, stride

@@ -138,6 +138,7 @@ static void add_packed_rows(const GramJob *job, int64_t first, int64_t end, doub
             rows[count] = first, scales[count] = job->weights[first];
             count += job->weights[first] > 0;
         }
+        if (count == 0) return;
         for (int64_t r = 0; r < count; r++) scales[r] = sqrt(scales[r]);
         design_kernels_for(job->path)->pack(job->design, job->slots, rows, scales, count, job->stride, panel);
         algebra_for(job->path)->add_outer(job->size, job->stride, count, panel, 1, sum);
@@ -193,13 +194,14 @@ int add_gram(const Design *design, const int64_t *slots, const double *weights, 
     const int64_t useful = (int64_t)(seconds / (6e-9 * (double)area));
     const int64_t shares = share_count(least(least(threads, useful), 1 + (1 << 25) / area), seconds);
     GramJob job = {design, slots, weights, size, stride, {0}, scattered, path, sum, NULL, NULL};
-    job.panels = calloc((size_t)(shares * PANEL_ROWS * stride + (shares - 1) * area), sizeof(double));
-    if (!job.panels) return 0;
+    double *room = calloc((size_t)(shares * PANEL_ROWS * stride + (shares - 1) * area + LANES), sizeof(double));
+    if (!room) return 0;
+    job.panels = room + (64 - (uintptr_t)room % 64) % 64 / sizeof(double);
     job.partials = job.panels + shares * PANEL_ROWS * stride;
     for (int64_t share = 0; share <= shares; share++) job.starts[share] = first + (end - first) * share / shares;
     pool_run(pool, gram_share, &job, shares, seconds);
     for (int64_t share = 1; share < shares; share++) add_multiple(area, 1, job.partials + (share - 1) * area, sum);
-    free(job.panels);
+    free(room);
     return 1;
 }
 
