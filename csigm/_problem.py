@@ -77,7 +77,7 @@ def checked_problem(
     if executor is not None:
         check_executor(executor, oracle, threads)
     shape, start = _checked_start(x0, oracle._loss)
-    pairing = pair(penalty, domain, geometry, shape)
+    pairing = pair(penalty, domain, geometry, shape, getattr(oracle._loss, "_coefficient_shape", None))
     return Problem(
         oracle=oracle,
         x0=pairing.start(start),

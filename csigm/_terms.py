@@ -38,7 +38,7 @@ class Described:
 
     def _identity(self) -> tuple[Any, ...]:
         """What a checkpoint knows it by."""
-        return (type(self).__name__, *self._arguments().values())
+        return (type(self).__name__, *map(_plain, self._arguments().values()))
 
     def _fitted(self, name: str, shape: Shape) -> Vector:
         return fit(getattr(self, name), shape, f"{type(self).__name__}'s {name}")
@@ -49,13 +49,26 @@ class Term(Described):
 
     def _bind(self, shape: Shape) -> Map:
         """Its map for an x of this shape."""
-        raise NotImplementedError
+        raise TypeError(
+            f"{type(self).__name__} must define `__call__` and `prox` as a penalty, or `project` as a domain"
+        )
 
     @cached_property
     def _standalone(self) -> Standalone:
         from ._native.prox_maps import Standalone
 
         return Standalone()
+
+
+def _plain(value: Any) -> Any:
+    """A parameter as the strings, numbers and arrays that a digest takes."""
+    if isinstance(value, Described):
+        return value._identity()
+    if isinstance(value, slice):
+        return ("slice", value.start, value.stop, value.step)
+    if isinstance(value, np.ndarray) and value.dtype.kind not in "biuf":
+        return tuple(map(str, value.flat))
+    return tuple(map(_plain, value)) if isinstance(value, tuple) else "..." if value is Ellipsis else value
 
 
 def _brief(value: Any) -> str:

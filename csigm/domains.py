@@ -3,18 +3,43 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from ._checks import integer, number, place, require
-from ._terms import Term, lines, parameter
+from . import _indices
+from ._c_functions import data_address
+from ._checks import flag, integer, number, place, real_array, require
+from ._composition import side_by_side
+from ._custom import PROJECT_SIGNATURE, Wrapper, overrides, user_function
+from ._terms import Term, lines, matrix_shape, parameter
 from ._types import Shape, Vector
-from .reference.maps import sets
-from .reference.maps.base import NO_UPPER, ZERO, Map
+from .reference.maps import matrices, ordered, sets
+from .reference.maps.base import EPS, NO_LOWER, NO_UPPER, ZERO, Map, norm
 from .reference.maps.entrywise import box
+from .reference.maps.foreign import Foreign
 
-__all__ = ["Ball", "Box", "Domain", "NonNegative", "Simplex"]
+__all__ = [
+    "Affine",
+    "Ball",
+    "Blocks",
+    "Box",
+    "CappedSimplex",
+    "Custom",
+    "Domain",
+    "HalfSpace",
+    "Hyperplane",
+    "L1Ball",
+    "Monotone",
+    "NonNegative",
+    "NuclearBall",
+    "PositiveSemidefinite",
+    "SecondOrderCone",
+    "Simplex",
+]
 
 
 class Domain(Term):
@@ -51,10 +76,6 @@ def _fitted_bounds(domain: Domain, shape: Shape) -> tuple[Vector, Vector]:
     return lower, upper
 
 
-def _axis(axis: int | None) -> int | None:
-    return None if axis is None else integer(axis, "axis", least=-64, most=63)
-
-
 class Box(Domain):
     """lower ≤ x ≤ upper. A bound may be infinite, or None."""
 
@@ -77,7 +98,7 @@ class Simplex(Domain):
 
     def __init__(self, total: float = 1.0, axis: int | None = None) -> None:
         self.total = number(total, "total", above=0)
-        self.axis = _axis(axis)
+        self.axis = None if axis is None else integer(axis, "axis", least=-64, most=63)
 
     def _bind(self, shape: Shape) -> Map:
         return sets.Simplex(lines(shape, self.axis, "Simplex"), self.total)
@@ -93,3 +114,171 @@ class Ball(Domain):
     def _bind(self, shape: Shape) -> Map:
         n, centre = math.prod(shape), self._fitted("center", shape)
         return sets.Ball(n, self.radius, centre) if self.radius > 0 else box(n, centre, centre)
+
+
+class L1Ball(Domain):
+    """‖x‖₁ ≤ radius."""
+
+    def __init__(self, radius: float = 1.0) -> None:
+        self.radius = number(radius, "radius", least=0)
+
+    def _bind(self, shape: Shape) -> Map:
+        n = math.prod(shape)
+        return sets.L1Ball(n, self.radius) if self.radius > 0 else box(n, ZERO, ZERO)
+
+
+class CappedSimplex(Domain):
+    """lower ≤ x ≤ upper with Σ xᵢ = total. A bound may be infinite, or None."""
+
+    def __init__(self, lower: ArrayLike | None = 0.0, upper: ArrayLike | None = 1.0, total: float = 1.0) -> None:
+        self.lower, self.upper = _bounds(lower, upper)
+        self.total = number(total, "total")
+
+    def _bind(self, shape: Shape) -> Map:
+        n, (lower, upper) = math.prod(shape), _fitted_bounds(self, shape)
+        least, most = (float(np.broadcast_to(corner, n).sum()) for corner in (lower, upper))
+        for corner, reached in ((lower, least), (upper, most)):
+            if abs(reached - self.total) <= 8 * EPS * n * np.abs(corner).mean() < math.inf:
+                return box(n, corner, corner)
+        if not least < self.total < most:
+            raise ValueError(
+                f"the domain is empty: CappedSimplex's total is {self.total:g}, "
+                f"but the bounds allow sums from {least:g} to {most:g}"
+            )
+        return sets.CappedSimplex(n, lower, upper, self.total)
+
+
+class _Plane(Domain):
+    _equality: bool
+
+    def __init__(self, normal: ArrayLike, offset: float = 0.0) -> None:
+        self.normal = parameter(normal, "normal")
+        self.offset = number(offset, "offset")
+        if not np.any(self.normal) and (self.offset != 0 if self._equality else self.offset < 0):
+            raise ValueError(f"the domain is empty: normal is zero and offset is {self.offset:g}")
+
+    def _bind(self, shape: Shape) -> Map:
+        n = math.prod(shape)
+        normal = np.broadcast_to(self._fitted("normal", shape), n)
+        length = norm(normal)
+        if length == 0:
+            return box(n, NO_LOWER, NO_UPPER)
+        return sets.Plane(normal / length, self.offset / length, self._equality)
+
+
+class HalfSpace(_Plane):
+    """⟨normal, x⟩ ≤ offset."""
+
+    _equality = False
+
+
+class Hyperplane(_Plane):
+    """⟨normal, x⟩ = offset."""
+
+    _equality = True
+
+
+class Affine(Domain):
+    """A x = b, for the flattened x. Rows may repeat or depend on each other. A sparse A is made dense."""
+
+    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
+        self.A = np.atleast_2d(parameter(A.toarray() if sparse.issparse(A) else A, "A"))  # type: ignore[union-attr]
+        self.b = parameter(b, "b")
+        if self.A.ndim != 2 or np.size(self.b) not in (1, len(self.A)):
+            raise ValueError(f"A must be a matrix with a row for each entry of b, not {self.A.shape} and {np.shape(b)}")
+        # Rows of one size, so that the units of an equation do not decide whether it counts.
+        sizes = np.abs(self.A).max(axis=1)
+        sizes[sizes == 0] = 1.0
+        target = real_array(b, "b").reshape(-1) / sizes
+        left, values, rows = np.linalg.svd(self.A / sizes[:, None], full_matrices=False)
+        rank = np.count_nonzero(values > EPS * max(self.A.shape) * values[0])
+        reachable = target @ left[:, :rank]
+        self._rows, self._offsets = rows[:rank], reachable / values[:rank]
+        if norm(target - left[:, :rank] @ reachable) > 1e-10 * (norm(target) + norm(self._offsets)):
+            raise ValueError("the domain is empty: the equations A x = b contradict each other")
+
+    def _bind(self, shape: Shape) -> Map:
+        n = math.prod(shape)
+        if self.A.shape[1] != n:
+            raise ValueError(f"Affine's A has {self.A.shape[1]} columns, but x of shape {shape} has {n} entries")
+        if len(self._rows) == 1:
+            return sets.Plane(self._rows[0], float(self._offsets[0]), equality=True)
+        return sets.Affine(self._rows, self._offsets) if len(self._rows) else box(n, NO_LOWER, NO_UPPER)
+
+
+class Monotone(Domain):
+    """x₁ ≤ x₂ ≤ … along the flattened x, or the reverse."""
+
+    def __init__(self, increasing: bool = True) -> None:
+        self.increasing = flag(increasing, "increasing")
+
+    def _bind(self, shape: Shape) -> Map:
+        return ordered.Monotone(math.prod(shape), 1 if self.increasing else -1)
+
+
+class SecondOrderCone(Domain):
+    """‖x[1:]‖₂ ≤ x[0]."""
+
+    def _bind(self, shape: Shape) -> Map:
+        return sets.SecondOrderCone(math.prod(shape))
+
+
+class PositiveSemidefinite(Domain):
+    """x is a symmetric matrix with no negative eigenvalue."""
+
+    def _bind(self, shape: Shape) -> Map:
+        rows, columns = matrix_shape(shape, "PositiveSemidefinite")
+        if rows != columns:
+            raise ValueError(f"PositiveSemidefinite needs x to be square, but x has shape {shape}")
+        return matrices.PositiveSemidefinite((rows, columns))
+
+
+class NuclearBall(Domain):
+    """The singular values of the matrix x add up to at most radius."""
+
+    def __init__(self, radius: float = 1.0) -> None:
+        self.radius = number(radius, "radius", least=0)
+
+    def _bind(self, shape: Shape) -> Map:
+        shape = matrix_shape(shape, "NuclearBall")
+        return matrices.NuclearBall(shape, self.radius) if self.radius > 0 else box(math.prod(shape), ZERO, ZERO)
+
+
+class Blocks(Domain):
+    """Domains for parts of x that do not overlap, from pairs (index, domain). Other entries are free.
+
+    Each domain sees x[index], so an index is anything that NumPy takes, such as a slice, a list or `np.s_[:, 0]`.
+    """
+
+    def __init__(self, parts: Iterable[tuple[Any, Any]]) -> None:
+        self.parts = _indices.checked_parts(parts, _accepted)
+
+    def _bind(self, shape: Shape) -> Map:
+        return side_by_side(math.prod(shape), _indices.bound_parts(self.parts, shape))
+
+
+class Custom(Wrapper, Domain):
+    """Your own closed convex set, from `project(v)`. A bound on its Euclidean `diameter` allows a certified gap.
+
+    `project` may be a C function, of the type `csigm_project` in csigm.h, which then gets `user_data`.
+    """
+
+    def __init__(self, project: Any, *, diameter: float | None = None, user_data: Any = None) -> None:
+        self._functions = (user_function(project, PROJECT_SIGNATURE, "project"),)
+        self.diameter = None if diameter is None else number(diameter, "diameter", least=0)
+        self._keep((project,), user_data)
+
+    def _bind(self, shape: Shape) -> Map:
+        diameter = math.inf if self.diameter is None else self.diameter
+        return Foreign(shape, self._functions[0], None, data_address(self._user_data, "user_data"), diameter)
+
+
+def _accepted(given: Any, name: str) -> Domain:
+    """One of ours as it is; anything else that has a `project`, wrapped."""
+    if isinstance(given, Domain) and not overrides(given, Domain, "project"):
+        return given
+    if isinstance(given, type) or not callable(getattr(given, "project", None)):
+        raise TypeError(
+            f"{name} must be one of csigm.domains, such as Box(0, 1), or have a project method; not {given!r}"
+        )
+    return Custom(given.project)

@@ -60,7 +60,9 @@ def _metric(H: ArrayLike) -> float | Vector:
         raise ValueError(f"H must be symmetric, but {where} differs from its mirror image")
     spectrum = np.linalg.eigvalsh((balanced + balanced.T) / 2)
     if spectrum[0] <= 4 * np.finfo(np.float64).eps * spectrum[-1]:
-        raise ValueError(f"H must be positive definite, but with its diagonal scaled to 1 it has the eigenvalue {spectrum[0]:.3g}")
+        raise ValueError(
+            f"H must be positive definite, but with its diagonal scaled to 1 it has the eigenvalue {spectrum[0]:.3g}"
+        )
     array = array / 2 + array.T / 2
     array.setflags(write=False)
     return array

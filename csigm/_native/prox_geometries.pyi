@@ -7,3 +7,5 @@ class Geometric(Subproblem):  # type: ignore[misc]
 
 class Diagonal(Geometric): ...  # type: ignore[misc]
 class Entropic(Geometric): ...  # type: ignore[misc]
+class Dense(Geometric): ...  # type: ignore[misc]
+class Power(Geometric): ...  # type: ignore[misc]

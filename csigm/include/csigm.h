@@ -24,6 +24,18 @@ extern "C" {
 typedef int (*csigm_oracle)(int64_t n, const double *x, double *value, double *gradient, uint64_t key,
                             void *user_data);
 
+/* Your own penalty h, for csigm.penalties.Custom, and your own domain, for csigm.domains.Custom. The rules are the
+ * oracle's: write the whole result and return CSIGM_OK. x is flattened in C order. */
+
+/* *value = h(x), which is INFINITY where x is not allowed. */
+typedef int (*csigm_value)(int64_t n, const double *x, double *value, void *user_data);
+
+/* out = the x that minimises |x - v|^2 / 2 + step h(x), where step > 0. */
+typedef int (*csigm_prox)(int64_t n, const double *v, double step, double *out, void *user_data);
+
+/* out = the point of the domain that is nearest to v. */
+typedef int (*csigm_project)(int64_t n, const double *v, double *out, void *user_data);
+
 /* Random draws. Number the draws of one call 0, 1, 2, ...: different numbers give independent values. */
 
 /* 64 random bits: output number `draw` of the SplitMix64 generator seeded with key. */

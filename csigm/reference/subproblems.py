@@ -9,12 +9,14 @@ import numpy as np
 from scipy import special
 
 from .._types import State, Vector
-from .maps.base import EPS, TINY, norm
+from .maps.base import EPS, ONE, TINY, norm
 from .maps.entrywise import log_root
+from .maps.power import PowerStep, power_gradient
 from .maps.search import beyond_rounding, meet
+from .splitting import Splitting
 
 if TYPE_CHECKING:
-    from .._pairing import EntropyPairing, EuclideanPairing
+    from .._pairing import DensePairing, DiagonalPairing, EntropyPairing, PowerPairing
 
 
 class Geometric:
@@ -25,13 +27,23 @@ class Geometric:
         self.needs_gil = True
         self.inner_error = 0.0
         self.radius = math.inf
+        self.splitting = Splitting(pairing) if pairing.split else None
 
     def _descend(self, origin: Vector, shift: Vector, step: float) -> Vector:
         """argmin over Q of V(x, origin) + ⟨shift, x⟩ + step h(x)."""
         raise NotImplementedError
 
+    def _resolve(self, origin: Vector, shift: Vector, target: Vector, pull: float) -> Vector:
+        """For the splitting method: argmin of V(x, origin) + ⟨shift, x⟩ + pull ‖x − target‖²/2, in its metric."""
+        raise NotImplementedError
+
+    def _divergence(self, point: Vector, x: Vector) -> float:
+        """V(point, x), for the x that `_resolve` gave last."""
+        length = self.norm(point - x)
+        return length * length / 2
+
     def _mirror(self, x: Vector) -> Vector:
-        """∇d at the x that `_descend` gave last."""
+        """∇d at the x that `step` gave last."""
         raise NotImplementedError
 
     def norm(self, v: Vector) -> float:
@@ -40,7 +52,11 @@ class Geometric:
     def step(self, origin: Vector, gradient: Vector, beta: float, weight: float) -> Vector:
         # Overflow is how a diverging run shows itself, and the solvers look for it.
         with np.errstate(over="ignore", invalid="ignore"):
-            x = self._descend(origin, gradient * (1 / beta), weight / beta)
+            if self.splitting is None:
+                x = self._descend(origin, gradient * (1 / beta), weight / beta)
+            else:
+                x, gap = self.splitting.minimise(self, origin, gradient * (1 / beta), weight / beta)
+                self.inner_error = beta * gap
             return np.clip(x, self.pairing.lower, self.pairing.upper)
 
     def solve(self, s: Vector, beta: float, weight: float) -> tuple[Vector, Vector]:
@@ -55,10 +71,15 @@ class Geometric:
             return x, self._mirror(x)
 
     def repair(self, x: Vector) -> Vector:
+        if self.pairing.domain.foreign:
+            x = self.pairing.domain.prox(x, 0.0)
         return np.clip(x, self.pairing.lower, self.pairing.upper)
 
     def recentre(self, centre: Vector) -> None:
         self.centre[:] = centre
+
+    def distance(self, x: Vector) -> float:
+        return Geometric._divergence(self, x, self.centre)
 
     def set_metric(self, diagonal: Vector) -> None:
         raise ValueError("this pairing's metric cannot be changed")
@@ -74,17 +95,19 @@ class Geometric:
         return self.pairing.reach(self.centre, None)
 
     def save(self) -> State:
-        return {"centre": self.centre, "radius": self.radius}
+        return {"centre": self.centre, "radius": self.radius, **(self.splitting.save() if self.splitting else {})}
 
     def restore(self, state: State) -> None:
         self.recentre(state["centre"])
         self.radius = float(state["radius"])
+        if self.splitting:
+            self.splitting.restore(state)
 
 
 class Diagonal(Geometric):
     """Euclidean(H) with H = scale·I or diag(metric)."""
 
-    def __init__(self, pairing: EuclideanPairing, centre: Vector) -> None:
+    def __init__(self, pairing: DiagonalPairing, centre: Vector) -> None:
         super().__init__(pairing, centre)
         H = np.ones(1) if pairing.H is None else pairing.H
         self.scale, self.metric = (float(H[0]), None) if H.size == 1 else (1.0, H)
@@ -100,6 +123,10 @@ class Diagonal(Geometric):
             return np.full(self.n, math.nan)
         return exact.prox(v, step / self.scale, self.metric)
 
+    def _resolve(self, origin: Vector, shift: Vector, target: Vector, pull: float) -> Vector:
+        stiffness = pull if self.pairing.split_metric is None else pull * self.pairing.split_metric
+        return origin + (stiffness * (target - origin) - shift) / (self.diagonal + stiffness)
+
     def _mirror(self, x: Vector) -> Vector:
         return self.diagonal * (x - self.centre)
 
@@ -107,10 +134,6 @@ class Diagonal(Geometric):
         if not self.pairing.adaptable:
             super().set_metric(diagonal)
         self.scale, self.metric = 1.0, np.array(diagonal, np.float64)
-
-    def distance(self, x: Vector) -> float:
-        length = self.norm(x - self.centre)
-        return length * length / 2
 
     def norm(self, v: Vector) -> float:
         return norm(v * np.sqrt(self.diagonal))
@@ -133,6 +156,66 @@ class Diagonal(Geometric):
             self.set_metric(state["metric"])
 
 
+class Dense(Geometric):
+    """Euclidean(H) with a dense H."""
+
+    pairing: DensePairing
+
+    def _descend(self, origin: Vector, shift: Vector, step: float) -> Vector:
+        return origin - (self.pairing.whitener @ shift) @ self.pairing.whitener
+
+    def _resolve(self, origin: Vector, shift: Vector, target: Vector, pull: float) -> Vector:
+        basis, metric = self.pairing.basis, 1.0 if self.pairing.split_metric is None else self.pairing.split_metric
+        # The shift is transformed on its own, so that its rounding, which H may magnify, is the same in each iteration.
+        force = pull * (basis @ (metric * (target - origin))) - basis @ shift
+        return origin + (force / (self.pairing.spectrum + pull)) @ basis
+
+    def _mirror(self, x: Vector) -> Vector:
+        return self.pairing.H @ (x - self.centre)
+
+    def norm(self, v: Vector) -> float:
+        return norm(self.pairing.factor @ v)
+
+    def dual_norm(self, gradient: Vector) -> float:
+        return norm(self.pairing.whitener @ gradient)
+
+
+class Power(Geometric):
+    """PNorm(q)."""
+
+    pairing: PowerPairing
+
+    def __init__(self, pairing: PowerPairing, centre: Vector) -> None:
+        super().__init__(pairing, centre)
+        self.q = pairing.order
+        self.core = PowerStep(pairing.term, self.q, centre)
+        self.whole = pairing.constrained(self.core)
+
+    def _descend(self, origin: Vector, shift: Vector, step: float) -> Vector:
+        v = power_gradient(origin - self.centre, self.q) - shift
+        return self.whole.prox(v, step) if np.isfinite(v).all() else np.full(self.n, math.nan)
+
+    def _resolve(self, origin: Vector, shift: Vector, target: Vector, pull: float) -> Vector:
+        self.core.pull = pull
+        return self._descend(origin, shift - pull * (target - self.centre), 0.0)
+
+    def _divergence(self, point: Vector, x: Vector) -> float:
+        return self.distance(point) - self.distance(x) - float(self.core.mirror @ (point - x))
+
+    def _mirror(self, x: Vector) -> Vector:
+        # From x − centre it would be far less exact: ∇d is steep where that is small.
+        return self.core.mirror
+
+    def distance(self, x: Vector) -> float:
+        return super().distance(x) / (self.q - 1)
+
+    def norm(self, v: Vector) -> float:
+        return norm(v, self.q)
+
+    def dual_norm(self, gradient: Vector) -> float:
+        return norm(gradient, self.q / (self.q - 1))
+
+
 class Entropic(Geometric):
     """Entropy on a simplex, or on one along each line. It works with the logarithms of x, which never underflow."""
 
@@ -144,6 +227,10 @@ class Entropic(Geometric):
         pull = np.log(np.maximum(origin, TINY)) - shift / pairing.mass - rate * (pairing.slope + pairing.entropy)
         return self._balance(1 + rate * pairing.entropy, rate * pairing.l2, pull)
 
+    def _resolve(self, origin: Vector, shift: Vector, target: Vector, pull: float) -> Vector:
+        mass = self.pairing.mass
+        return self._balance(ONE, pull / mass * ONE, np.log(np.maximum(origin, TINY)) + (pull * target - shift) / mass)
+
     def _balance(self, a: Vector, b: Vector, r: Vector) -> Vector:
         """The x with a ln x + b x = r − λ, where each line's λ gives it the right total."""
         layout, total = self.pairing.layout, self.pairing.total
@@ -151,13 +238,14 @@ class Entropic(Geometric):
         a, b, r = (np.broadcast_to(each, self.n).reshape(layout) for each in (a, b, r))
         # Now one entry alone makes up the total. The sum is convex in λ, so Newton's method falls to the root.
         r = r - (r - a * math.log(total) - b * total).max(axis=1, keepdims=True)
-        logs = r / a
+        logs, last_pass = r / a, False
         for _ in range(0 if closed_form else 100):
             logs = log_root(a, b, r)
             x = np.exp(logs)
             excess = x.sum(axis=1, keepdims=True) - total
-            if not (excess > 8 * EPS * total).any():
+            if last_pass or not (excess > 8 * EPS * total).any():
                 break
+            last_pass = not (excess > 1e-10 * total).any()
             r = r - excess / (x / (a + b * x)).sum(axis=1, keepdims=True)
         x = np.exp(logs)
         correction = total / x.sum(axis=1, keepdims=True)

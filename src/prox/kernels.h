@@ -47,6 +47,8 @@ typedef struct {
 /* NULL if there is none of that name. */
 const Kernel *find_kernel(const char *name);
 
+enum { KINKED_LEFT, KINKED_RIGHT, KINKED_KINK, KINKED_L2, KINKED_LOWER, KINKED_UPPER };
+
 /* The loops that are compiled for each vector path. Sums are taken in the same order on all paths. */
 typedef struct Loops {
     /* The prox of a kinked term at v - rate * gradient / metric. gradient and metric may be NULL.
@@ -58,6 +60,8 @@ typedef struct Loops {
     void (*clip)(ptrdiff_t n, Parameter lower, Parameter upper, double *x);
     /* out = a x + b y. out may be x or y. */
     void (*combine)(ptrdiff_t n, double a, const double *x, double b, const double *y, double *out);
+    /* out = a x, with no negative zeros. out may be x. */
+    void (*scale)(ptrdiff_t n, double a, const double *x, double *out);
     /* out = height - base + depth where height >= base, else 0. If `signed_`, height is |v| and out has v's sign. */
     void (*above)(ptrdiff_t n, const double *v, int signed_, double base, double depth, double *out);
     int (*finite)(ptrdiff_t n, const double *x);
@@ -90,6 +94,9 @@ typedef struct {
 
 /* Overwrites both arrays. width may be NULL for ones. Takes linear time in practice. */
 Level find_level(const Loops *loops, ptrdiff_t n, double *height, double *width, double total);
+
+/* The same for widths of 1 and the heights v, or |v| if `signed_`. work has room for n. */
+Level level_among(const Loops *loops, ptrdiff_t n, const double *v, int signed_, double total, double *work);
 
 /* The y with a y + b exp(y) = r, for a > 0 and b >= 0. */
 double log_root(double a, double b, double r);

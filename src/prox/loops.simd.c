@@ -42,15 +42,13 @@ static int all_finite(ptrdiff_t n, const double *x) {
     return !(bad >> 63);
 }
 
-enum { LEFT, RIGHT, KINK, L2, LOWER, UPPER };
-
 ALWAYS_INLINE double between(double kink, double low, double high) { return smaller(larger(kink, low), high); }
 
 static int kinked_uniform(const Term *term, const double *RESTRICT v, const double *RESTRICT gradient, double rate,
                           double step, double *RESTRICT out) {
     const Parameter *p = term->parameter;
-    const double left = step * *p[LEFT].at, right = step * *p[RIGHT].at, shrink = 1 / (1 + step * *p[L2].at);
-    const double kink = *p[KINK].at, lower = *p[LOWER].at, upper = *p[UPPER].at;
+    const double left = step * *p[KINKED_LEFT].at, right = step * *p[KINKED_RIGHT].at, shrink = 1 / (1 + step * *p[KINKED_L2].at);
+    const double kink = *p[KINKED_KINK].at, lower = *p[KINKED_LOWER].at, upper = *p[KINKED_UPPER].at;
     const ptrdiff_t n = term->n;
     uint64_t bad = 0;
     for (ptrdiff_t i = 0; i < n; i++) {
@@ -64,16 +62,16 @@ static int kinked_uniform(const Term *term, const double *RESTRICT v, const doub
 static int kinked(const Term *term, const double *v, const double *gradient, double rate, double step,
                   const double *metric, double *out) {
     const Parameter *p = term->parameter;
-    const int curved = p[L2].stride || *p[L2].at != 0;
+    const int curved = p[KINKED_L2].stride || *p[KINKED_L2].at != 0;
     int uniform = !metric, finite = 1;
-    for (int k = LEFT; k <= UPPER; k++) uniform &= !p[k].stride;
+    for (int k = KINKED_LEFT; k <= KINKED_UPPER; k++) uniform &= !p[k].stride;
     if (uniform) return kinked_uniform(term, v, gradient, rate, step, out);
 
     for (ptrdiff_t start = 0; start < term->n; start += CHUNK) {
         const ptrdiff_t count = chunk_length(term->n, start);
-        const double *left = CHUNK_AT(p[LEFT], start), *right = CHUNK_AT(p[RIGHT], start);
-        const double *kink = CHUNK_AT(p[KINK], start), *l2 = CHUNK_AT(p[L2], start);
-        const double *lower = CHUNK_AT(p[LOWER], start), *upper = CHUNK_AT(p[UPPER], start);
+        const double *left = CHUNK_AT(p[KINKED_LEFT], start), *right = CHUNK_AT(p[KINKED_RIGHT], start);
+        const double *kink = CHUNK_AT(p[KINKED_KINK], start), *l2 = CHUNK_AT(p[KINKED_L2], start);
+        const double *lower = CHUNK_AT(p[KINKED_LOWER], start), *upper = CHUNK_AT(p[KINKED_UPPER], start);
         double inverse[CHUNK], point[CHUNK], *RESTRICT x = out + start;
         finite &= all_finite(count, v + start);
         for (ptrdiff_t i = 0; i < count; i++) inverse[i] = metric ? 1 / metric[start + i] : 1.0;
@@ -93,8 +91,8 @@ static double kinked_value(const Term *term, const double *whole) {
     double total = 0, part;
     for (ptrdiff_t start = 0; start < term->n; start += CHUNK) {
         const ptrdiff_t count = chunk_length(term->n, start);
-        const double *left = CHUNK_AT(p[LEFT], start), *right = CHUNK_AT(p[RIGHT], start);
-        const double *kink = CHUNK_AT(p[KINK], start), *l2 = CHUNK_AT(p[L2], start), *x = whole + start;
+        const double *left = CHUNK_AT(p[KINKED_LEFT], start), *right = CHUNK_AT(p[KINKED_RIGHT], start);
+        const double *kink = CHUNK_AT(p[KINKED_KINK], start), *l2 = CHUNK_AT(p[KINKED_L2], start), *x = whole + start;
         REDUCE(part, count, 0.0, plus,
                larger(left[i] * (x[i] - kink[i]), right[i] * (x[i] - kink[i])) + 0.5 * l2[i] * x[i] * x[i]);
         total += part;
@@ -130,6 +128,10 @@ static void clip(ptrdiff_t n, Parameter lowers, Parameter uppers, double *RESTRI
 
 static void combine(ptrdiff_t n, double a, const double *x, double b, const double *y, double *out) {
     for (ptrdiff_t i = 0; i < n; i++) out[i] = a * x[i] + b * y[i];
+}
+
+static void scale(ptrdiff_t n, double a, const double *x, double *out) {
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = a * x[i] + 0.0;
 }
 
 static void above(ptrdiff_t n, const double *RESTRICT v, int signed_, double base, double depth, double *RESTRICT out) {
@@ -191,5 +193,7 @@ static double squares(ptrdiff_t n, const double *x, Parameter centre, const doub
     return total;
 }
 
-const Loops SIMD_NAME(prox_loops) = {kinked, kinked_value, huber,   clip,  combine, above,    all_finite,
-                                     dot,    sum_above,    sum_abs, least, most,    most_abs, squares};
+const Loops SIMD_NAME(prox_loops) = {
+    kinked, kinked_value, huber, clip, combine, scale, above,
+    all_finite, dot, sum_above, sum_abs, least, most, most_abs, squares,
+};

@@ -17,4 +17,14 @@ typedef struct {
 void entropy_balance(ptrdiff_t n, ptrdiff_t length, ptrdiff_t stride, double total, Coefficient a, Coefficient b,
                      double *r, double *logs, double *x);
 
+/* The l_order norm. */
+double power_length(const Loops *loops, ptrdiff_t n, const double *x, double order);
+
+/* Replaces u by the gradient of |u|_q^2 / (2 (q - 1)). */
+void power_gradient(const Loops *loops, ptrdiff_t n, double q, double *u);
+
+/* The compiled form of PowerStep in csigm/reference/maps/power.py. */
+void power_step(const Term *kinked, double q, const double *centre, const double *v, double step, double pull,
+                double *mirror, double *x);
+
 #endif

@@ -1,15 +1,18 @@
 # distutils: sources = src/prox/mirrors.c src/prox/entrywise.c
 """The subproblem in each geometry: the compiled forms of csigm/reference/subproblems.py."""
 
-from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, NAN, log, sqrt
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport INFINITY, NAN, fabs, hypot, log, sqrt
 from libc.stddef cimport ptrdiff_t
 
-from csigm._native.prox_maps cimport (Constrained, KernelMap, Loops, Map, Parameter, beyond_rounding, compiled, copy,
-                                      entry, larger, set_all)
+from csigm._native.prox_maps cimport (Constrained, KernelMap, Loops, Map, Parameter, Store, Term, beyond_rounding,
+                                      clamp, compiled, copy, entry, larger, set_all, smaller)
 from csigm._native.subproblem cimport Subproblem
 
 import numpy as np
+
+from csigm.reference import splitting as twin_splitting
+from csigm.reference.maps.base import is_free
 
 
 cdef extern from "prox/mirrors.h" nogil:
@@ -19,14 +22,21 @@ cdef extern from "prox/mirrors.h" nogil:
 
     void entropy_balance(ptrdiff_t n, ptrdiff_t length, ptrdiff_t stride, double total, Coefficient a, Coefficient b,
                          double *r, double *logs, double *x)
+    double power_length(const Loops *loops, ptrdiff_t n, const double *x, double order)
+    void power_gradient(const Loops *loops, ptrdiff_t n, double q, double *u)
+    void power_step(const Term *kinked, double q, const double *centre, const double *v, double step, double pull,
+                    double *mirror, double *x)
 
 
 cdef class Geometric(Subproblem):
     """What the geometries share. Each supplies `descend`, `mirror_at` and its norms."""
 
     cdef object pairing, centre_array
-    cdef Map store  # owns the arrays, and knows whether any part needs the GIL
+    cdef Store store
     cdef Map penalty_map
+    cdef Map foreign_domain  # only projecting can repair a point of a set of which nothing is known
+    cdef double *unrepaired
+    cdef readonly Splitting splitting
     cdef Confinement ball
     cdef const Loops *loops
     cdef double *centre
@@ -37,11 +47,15 @@ cdef class Geometric(Subproblem):
     def __init__(self, pairing, double[::1] centre):
         self.pairing, self.n, self.radius = pairing, pairing.n, INFINITY
         self.centre_array, self.centre = centre.base, &centre[0]
-        self.store = Map()
+        self.store = Store(self.n)
         self.loops = self.store.loops
         self.penalty_map = self.adopt(pairing.penalty)
         self.lower, self.upper = self.store.parameter(pairing.lower), self.store.parameter(pairing.upper)
-        self.bounded = pairing.lower.max() > -INFINITY or pairing.upper.min() < INFINITY
+        self.bounded = not is_free(pairing.lower, pairing.upper)
+        if pairing.domain.foreign:
+            self.foreign_domain, self.unrepaired = self.adopt(pairing.domain), self.store.scratch(self.n)
+        if pairing.split:
+            self.splitting = Splitting(self)
 
     cdef Map adopt(self, twin):
         if twin is None:
@@ -56,11 +70,24 @@ cdef class Geometric(Subproblem):
         with gil:
             raise NotImplementedError
 
+    cdef void resolve(self, const double *origin, const double *gradient, double rate, const double *target,
+                      double pull, double *out) noexcept nogil:
+        """For the splitting method: argmin of V(x, origin) + rate ⟨gradient, x⟩ + pull ‖x − target‖²/2."""
+
+    cdef double divergence(self, const double *point, const double *x, double *work) except? -1 nogil:
+        """V(point, x), for the x that `resolve` gave last."""
+        self.loops.combine(self.n, 1, point, -1, x, work)
+        cdef double length = self.c_norm(work)
+        return length * length / 2
+
     cdef void mirror_at(self, const double *x, double *mirror) noexcept nogil:
-        """∇d at the x that `descend` gave last."""
+        """∇d at the x that `c_step` gave last."""
 
     cdef int c_step(self, const double *origin, const double *gradient, double beta, double weight,
                     double *out) except -1 nogil:
+        if self.splitting is not None:
+            self.inner_error = beta * self.splitting.minimise(origin, gradient, 1 / beta, weight / beta, out)
+            return 0
         self.descend(origin, gradient, 1 / beta, weight / beta, out)
         if self.bounded:
             self.loops.clip(self.n, self.lower, self.upper, out)
@@ -76,6 +103,9 @@ cdef class Geometric(Subproblem):
         return 0
 
     cdef int c_repair(self, double *x) except -1 nogil:
+        if self.foreign_domain is not None:
+            copy(self.n, x, self.unrepaired)
+            self.foreign_domain.c_prox(self.unrepaired, 0, NULL, x)
         if self.bounded:
             self.loops.clip(self.n, self.lower, self.upper, x)
         return 0
@@ -101,11 +131,17 @@ cdef class Geometric(Subproblem):
         return self.pairing.reach(self.centre_array, None)
 
     def save(self):
-        return {"centre": self.centre_array, "radius": self.radius}
+        warm_start = {} if self.splitting is None else self.splitting.save()
+        return {"centre": self.centre_array, "radius": self.radius, **warm_start}
 
     def restore(self, state):
         self.recentre(np.ascontiguousarray(state["centre"], np.float64))
         self.confine(state["radius"])
+        if self.splitting is not None:
+            self.splitting.restore(state)
+
+
+include "splitting.pxi"
 
 
 cdef class Confinement(Constrained):
@@ -147,9 +183,10 @@ cdef class Diagonal(Geometric):
 
     def __init__(self, pairing, centre):
         Geometric.__init__(self, pairing, centre)
-        self.plain = self.adopt(pairing.plain)
-        self.scaled = self.plain if pairing.scaled is pairing.plain else self.adopt(pairing.scaled)
-        self.fused = pairing.plain is not None and pairing.plain.kernel == "kinked"
+        if pairing.exact:
+            self.plain = self.penalty_map if pairing.plain is pairing.penalty else self.adopt(pairing.plain)
+            self.scaled = self.plain if pairing.scaled is pairing.plain else self.adopt(pairing.scaled)
+            self.fused = pairing.plain.kernel == "kinked"
         if not self.fused:
             self.point = self.store.scratch(self.n)
         self.scale = 1
@@ -181,6 +218,14 @@ cdef class Diagonal(Geometric):
         beta *= self.scale
         self.loops.kinked(&(<KernelMap>self.plain).term, origin, gradient, 1 / beta, weight / beta, self.metric, out)
         return 0
+
+    cdef void resolve(self, const double *origin, const double *gradient, double rate, const double *target,
+                      double pull, double *out) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double own, stiffness
+        for i in range(self.n):
+            own, stiffness = self.metric[i] if self.metric else self.scale, pull * self.splitting.weights[i]
+            out[i] = origin[i] + (stiffness * (target[i] - origin[i]) - rate * gradient[i]) / (own + stiffness)
 
     cdef void mirror_at(self, const double *x, double *mirror) noexcept nogil:
         cdef Py_ssize_t i
@@ -230,62 +275,69 @@ cdef class Diagonal(Geometric):
             self.set_metric(np.ascontiguousarray(state["metric"], np.float64))
 
 
-cdef class Entropic(Geometric):
-    """Entropy on a simplex, or on one along each line. It works with the logarithms of x, which never underflow."""
+cdef class Dense(Geometric):
+    """Euclidean(H) with a dense H. csigm._pairing.DensePairing says what the matrices are."""
 
-    cdef Py_ssize_t length, stride
-    cdef double total, mass
-    cdef Parameter slope, l2, entropy
-    cdef double *log_centre
-    cdef double *logs
-    cdef double *pull
+    cdef const double *H
+    cdef const double *factor
+    cdef const double *whitener
+    cdef const double *basis
+    cdef const double *spectrum
+    cdef double *offset
+    cdef double *image
 
     def __init__(self, pairing, centre):
         Geometric.__init__(self, pairing, centre)
-        _, self.length, self.stride = pairing.layout
-        self.total, self.mass = pairing.total, pairing.mass
-        self.slope, self.l2 = self.store.parameter(pairing.slope), self.store.parameter(pairing.l2)
-        self.entropy = self.store.parameter(pairing.entropy)
-        self.log_centre, self.logs = self.store.scratch(self.n), self.store.scratch(self.n)
-        self.pull = self.store.scratch(self.n)
-        self.c_recentre(self.centre)
+        self.H = <const double *>self.store.hold(pairing.H, np.float64)
+        self.factor = <const double *>self.store.hold(pairing.factor, np.float64)
+        self.whitener = <const double *>self.store.hold(pairing.whitener, np.float64)
+        self.basis = <const double *>self.store.hold(pairing.basis, np.float64)
+        self.spectrum = <const double *>self.store.hold(pairing.spectrum, np.float64)
+        self.offset, self.image = self.store.scratch(self.n), self.store.scratch(self.n)
+
+    cdef void multiply(self, const double *matrix, const double *v, double *out) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.n):
+            out[k] = self.loops.dot(self.n, matrix + k * self.n, v)
 
     cdef int descend(self, const double *origin, const double *gradient, double rate, double step,
                      double *out) except -1 nogil:
-        cdef Py_ssize_t i
-        rate, step = rate / self.mass, step / self.mass
-        for i in range(self.n):
-            self.pull[i] = self.log_centre[i] if origin == self.centre else log(larger(DBL_MIN, origin[i]))
-            self.pull[i] -= rate * gradient[i] + step * (entry(self.slope, i) + entry(self.entropy, i))
-        entropy_balance(self.n, self.length, self.stride, self.total, Coefficient(1, step, self.entropy),
-                        Coefficient(0, step, self.l2), self.pull, self.logs, out)
+        cdef Py_ssize_t k
+        cdef const double *row
+        set_all(self.n, 0, out)
+        for k in range(self.n):  # the whitener is lower triangular
+            row = self.whitener + k * self.n
+            self.loops.combine(k + 1, 1, out, self.loops.dot(k + 1, row, gradient), row, out)
+        self.loops.combine(self.n, 1, origin, -rate, out, out)
         return 0
 
-    cdef void mirror_at(self, const double *x, double *mirror) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            mirror[i] = self.mass * (self.logs[i] - self.log_centre[i] + 1)
+    cdef void resolve(self, const double *origin, const double *gradient, double rate, const double *target,
+                      double pull, double *out) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef const double *row
+        cdef double force
+        for k in range(self.n):
+            self.offset[k], out[k] = self.splitting.weights[k] * (target[k] - origin[k]), 0
+        for k in range(self.n):
+            row = self.basis + k * self.n
+            force = pull * self.loops.dot(self.n, row, self.offset) - rate * self.loops.dot(self.n, row, gradient)
+            self.loops.combine(self.n, 1, out, force / (self.spectrum[k] + pull), row, out)
+        self.loops.combine(self.n, 1, origin, 1, out, out)
 
-    cdef int c_recentre(self, const double *centre) except -1 nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            self.log_centre[i] = log(larger(DBL_MIN, centre[i]))
-        return Geometric.c_recentre(self, centre)
+    cdef void mirror_at(self, const double *x, double *mirror) noexcept nogil:
+        self.loops.combine(self.n, 1, x, -1, self.centre, self.offset)
+        self.multiply(self.H, self.offset, mirror)
 
     cdef double c_distance(self, const double *x) except? -1 nogil:
-        cdef Py_ssize_t i
-        cdef double total = 0
-        for i in range(self.n):
-            if x[i] != 0:
-                total += x[i] * (log(x[i]) - self.log_centre[i])
-        return self.mass * total
+        return self.divergence(x, self.centre, self.offset)
 
     cdef double c_norm(self, const double *v) except? -1 nogil:
-        return self.loops.sum_abs(self.n, v)
+        self.multiply(self.factor, v, self.image)
+        return self.store.length(self.n, self.image, NULL, NULL, False)
 
     cdef double c_dual_norm(self, const double *gradient) except? -1 nogil:
-        return self.loops.most_abs(self.n, gradient)
+        self.multiply(self.whitener, gradient, self.image)
+        return self.store.length(self.n, self.image, NULL, NULL, False)
 
-    def confine(self, double radius):
-        if radius < INFINITY:
-            raise ValueError("the geometry Entropy cannot be confined to a ball")
+
+include "mirrors.pxi"

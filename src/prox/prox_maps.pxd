@@ -28,6 +28,7 @@ cdef extern from "prox/kernels.h" nogil:
                       double *) noexcept nogil
         void (*clip)(ptrdiff_t, Parameter, Parameter, double *) noexcept nogil
         void (*combine)(ptrdiff_t, double, const double *, double, const double *, double *) noexcept nogil
+        void (*scale)(ptrdiff_t, double, const double *, double *) noexcept nogil
         int (*finite)(ptrdiff_t, const double *) noexcept nogil
         double (*dot)(ptrdiff_t, const double *, const double *) noexcept nogil
         double (*sum_above)(ptrdiff_t, const double *, double) noexcept nogil
@@ -41,6 +42,11 @@ cdef extern from "prox/kernels.h" nogil:
     double clamp(double x, double lower, double upper)
     void copy(ptrdiff_t n, const double *source, double *target)
     void set_all(ptrdiff_t n, double value, double *out)
+
+
+cdef extern from "prox/lapack.h":
+    ctypedef struct Lapack:
+        pass
 
 
 cdef extern from "prox/search.h" nogil:
@@ -80,6 +86,7 @@ cdef class Map(Store):
 cdef class KernelMap(Map):
     cdef const Kernel *kernel
     cdef Term term
+    cdef Lapack lapack
 
 
 cdef class Constrained(Map):

@@ -1,8 +1,11 @@
-# distutils: sources = src/prox/table.c src/prox/loops.simd.c src/prox/entrywise.c src/prox/sets.c
+# distutils: sources = src/prox/table.c src/prox/loops.simd.c src/prox/entrywise.c src/prox/sets.c src/prox/norms.c src/prox/ordered.c src/prox/variation.c src/prox/matrices.c
 """Builds compiled maps from their twins in csigm.reference.maps, which say what each computes."""
 
 cimport numpy as cnp
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport INFINITY, NAN, fabs
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 import numpy as np
 
@@ -20,12 +23,16 @@ cdef extern from "prox/kernels.h" nogil:
 
 
 cdef class Store:
-    def __cinit__(self):
+    def __cinit__(self, sized, *_):
+        """Every subclass is made from the length of its vectors, or from something that has it as `n`."""
         self.arrays = []
-        self.loops = prox_loops_for(vector_path())
+        self.loops = prox_loops_for(vector_path(getattr(sized, "n", sized)))
 
     cdef double *scratch(self, Py_ssize_t size) except NULL:
-        return <double *>self.hold(np.empty(max(size, 1)), np.float64)
+        cdef cnp.npy_intp length = max(size, 1)
+        cdef cnp.ndarray array = cnp.PyArray_SimpleNew(1, &length, cnp.NPY_DOUBLE)
+        self.arrays.append(array)
+        return <double *>cnp.PyArray_DATA(array)
 
     cdef const void *hold(self, array, dtype) except NULL:
         array = np.ascontiguousarray(array, dtype)
@@ -33,10 +40,11 @@ cdef class Store:
         return cnp.PyArray_DATA(<cnp.ndarray>array)
 
     cdef Parameter parameter(self, array) except *:
-        cdef Parameter result
-        result.stride = array.size != 1
-        result.at = <const double *>self.hold(array if result.stride else array.repeat(CHUNK), np.float64)
-        return result
+        if array.size != 1:
+            return Parameter(<const double *>self.hold(array, np.float64), 1)
+        cdef double *repeated = self.scratch(CHUNK)
+        set_all(CHUNK, array.item(), repeated)
+        return Parameter(repeated, 0)
 
     cdef double length(self, Py_ssize_t n, const double *x, const double *centre, const double *metric,
                        bint inverse) noexcept nogil:
@@ -67,6 +75,18 @@ cdef class Map(Store):
         return out.base
 
 
+cdef int load_lapack(Lapack *lapack) except -1:
+    """Fill the table, in the order of its fields."""
+    from scipy.linalg import cython_blas, cython_lapack
+
+    cdef void *routines[5]
+    capsules = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}
+    for k, name in enumerate(("dgemm", "dsymm", "dsyrk", "dsyevd", "dgesdd")):
+        routines[k] = PyCapsule_GetPointer(capsules[name], PyCapsule_GetName(capsules[name]))
+    memcpy(lapack, routines, sizeof(routines))
+    return 0
+
+
 cdef class KernelMap(Map):
     def __init__(self, twin):
         self.kernel = find_kernel(twin.kernel.encode())
@@ -79,6 +99,9 @@ cdef class KernelMap(Map):
         for k, array in enumerate(parameters):
             self.term.parameter[k] = self.parameter(array)
         self.term.integer = <const ptrdiff_t *>self.hold(twin.integers(), np.intp)
+        if twin.needs_lapack:
+            load_lapack(&self.lapack)
+            self.term.lapack = &self.lapack
         if self.kernel.workspace != NULL:
             self.term.work = self.scratch(self.kernel.workspace(&self.term))
 
@@ -139,6 +162,7 @@ cdef void interpolate(Py_ssize_t n, const double *start, const double *end, doub
 
 
 include "combined.pxi"
+include "foreign.pxi"
 include "standalone.pxi"
 
 cdef dict COMBINED = {
@@ -148,6 +172,7 @@ cdef dict COMBINED = {
     "ball_search": BallSearch,
     "l1_ball_search": L1BallSearch,
     "blocks": Blocks,
+    "foreign": Foreign,
 }
 
 

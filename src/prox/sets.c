@@ -65,12 +65,16 @@ static ptrdiff_t gather_high(const Loops *loops, ptrdiff_t n, const double *v, i
     return kept;
 }
 
+Level level_among(const Loops *loops, ptrdiff_t n, const double *v, int signed_, double total, double *work) {
+    const double cutoff = (signed_ ? loops->most_abs : loops->most)(n, v) - total;
+    return find_level(loops, gather_high(loops, n, v, signed_, cutoff, work), work, NULL, total);
+}
+
 /* Projects v, or |v| with the signs put back, on a simplex. `out` serves as workspace, and with a metric `work` too. */
 static void onto_simplex(const Loops *loops, ptrdiff_t n, const double *v, int signed_, const double *metric,
                          double total, double *work, double *out) {
     if (!metric) {
-        const double cutoff = (signed_ ? loops->most_abs : loops->most)(n, v) - total;
-        const Level level = find_level(loops, gather_high(loops, n, v, signed_, cutoff, out), out, NULL, total);
+        const Level level = level_among(loops, n, v, signed_, total, out);
         loops->above(n, v, signed_, level.base, level.depth, out);
         return;
     }
@@ -128,7 +132,7 @@ static void ball_prox(const Term *term, const double *v, double step, const doub
     if (length <= radius)
         copy(term->n, v, out);
     else if (!centre.stride && *centre.at == 0 && share > DBL_MIN)
-        term->loops->combine(term->n, share, v, 0, v, out);
+        term->loops->scale(term->n, share, v, out);
     else if (centre.stride && share > DBL_MIN)
         for (ptrdiff_t i = 0; i < term->n; i++) out[i] = centre.at[i] + (v[i] - centre.at[i]) * share;
     else
@@ -191,7 +195,7 @@ static void second_order_cone_prox(const Term *term, const double *v, double ste
         set_all(term->n, 0, out);
     } else {
         out[0] = v[0] / 2 + length / 2;
-        term->loops->combine(term->n - 1, out[0] / length, v + 1, 0, v + 1, out + 1);
+        term->loops->scale(term->n - 1, out[0] / length, v + 1, out + 1);
     }
 }
 

@@ -1,9 +1,11 @@
 /* Every kernel, by name. */
 #include "prox/kernels.h"
 
-#define EACH_KERNEL(X) \
-    X(kinked) X(huber) X(log_barrier) X(negative_entropy) \
-    X(simplex) X(l1_ball) X(ball) X(plane) X(affine) X(second_order_cone)
+#define EACH_KERNEL(X)                                                     \
+    X(kinked) X(huber) X(log_barrier) X(negative_entropy)                  \
+    X(groups) X(max_norm) X(total_variation) X(sorted_l1) X(monotone)      \
+    X(simplex) X(l1_ball) X(ball) X(plane) X(affine) X(second_order_cone)  \
+    X(nuclear) X(nuclear_ball) X(semidefinite)
 
 #define DECLARE(name) extern const Kernel name##_kernel;
 #define LIST(name) &name##_kernel,

@@ -53,6 +53,8 @@ class Map:
     entrywise = False  # h is a sum of functions of one entry each, and `take` works
     absolute = False  # h depends only on the entries' magnitudes
     homogeneous = False  # h(cx) = c h(x) for c > 0; for a domain, it is a cone
+    radial = False  # h depends only on the Euclidean length
+    needs_lapack = False
     foreign = False  # it runs a user's code, so nothing is known of it
 
     def prox(self, v: Vector, step: float, metric: Vector | None = None) -> Vector:
@@ -88,8 +90,13 @@ class Map:
         return radius * float(scale.max()) * self.n ** (1 / order - 0.5)
 
 
+def is_always(parameter: Vector, value: float) -> bool:
+    # Most parameters have one entry, and NumPy's overhead on them would dominate a small solve.
+    return parameter.item(0) == value and (parameter.size == 1 or bool((parameter == value).all()))
+
+
 def is_free(lower: Vector, upper: Vector) -> bool:
-    return bool((lower == -math.inf).all() and (upper == math.inf).all())
+    return is_always(lower, -math.inf) and is_always(upper, math.inf)
 
 
 def per_metric(amount: Any, metric: Vector | None) -> Any:

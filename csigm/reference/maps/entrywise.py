@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
 from ..._types import Vector
-from .base import NO_LOWER, NO_UPPER, TINY, ZERO, Index, Map, compact, is_free, per_metric
+from .base import NO_LOWER, NO_UPPER, TINY, ZERO, Index, Map, compact, is_always, is_free, per_metric
 from .combined import Chain
 
 
 class Entrywise(Map):
     """Subclasses are dataclasses whose fields are n and then the kernel's parameters."""
 
+    __match_args__: ClassVar[tuple[str, ...]]
     takes_metric = entrywise = True
 
     def parameters(self) -> tuple[Vector, ...]:
-        return tuple(getattr(self, each.name) for each in dataclasses.fields(self)[1:])  # type: ignore[arg-type]
+        return tuple(getattr(self, name) for name in self.__match_args__[1:])
 
     def take(self, index: Index) -> Map:
         kind: Any = type(self)
@@ -49,13 +50,14 @@ class Kinked(Entrywise):
     upper: Vector = _default(NO_UPPER)  # noqa: RUF009
 
     def __post_init__(self) -> None:
-        free = is_free(self.lower, self.upper)
-        self.elastic = not self.kink.any() and bool((self.left == -self.right).all())
-        self.flat = not (self.left.any() or self.right.any() or self.l2.any())
-        self.absolute = self.elastic and free
-        self.homogeneous = not (self.kink.any() or self.l2.any()) and all(
-            (np.isinf(bound) | (bound == 0)).all() for bound in (self.lower, self.upper)
-        )
+        self.elastic = is_always(self.kink, 0) and is_always(self.left + self.right, 0)
+        self.flat = self.elastic and is_always(self.right, 0) and is_always(self.l2, 0)
+        self.absolute = self.elastic and is_free(self.lower, self.upper)
+
+    @cached_property
+    def homogeneous(self) -> bool:  # type: ignore[override]
+        cone = all((np.isinf(bound) | (bound == 0)).all() for bound in (self.lower, self.upper))
+        return cone and is_always(self.kink, 0) and is_always(self.l2, 0)
 
     def prox(self, v: Vector, step: float, metric: Vector | None = None) -> Vector:
         rate = per_metric(step, metric)
@@ -67,8 +69,8 @@ class Kinked(Entrywise):
         offset = x - self.kink
         return float(np.sum(np.maximum(self.left * offset, self.right * offset) + 0.5 * self.l2 * x * x))
 
-    def boxed(self, lower: Vector, upper: Vector) -> Map:
-        return dataclasses.replace(self, lower=lower, upper=upper)
+    def boxed(self, lower: Vector, upper: Vector) -> Kinked:
+        return Kinked(self.n, self.left, self.right, self.kink, self.l2, lower, upper)
 
     def slope_within(self, lower: Vector, upper: Vector) -> Vector | None:
         """The slope of the piecewise linear part, if no kink lies inside this box."""

@@ -8,27 +8,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Vector
-from .base import ONE, ZERO, Map, constant, norm, per_metric
+from .base import ONE, ZERO, Index, Map, constant, norm, per_metric
 from .combined import LinearSearch
 from .entrywise import box
 
 
-def fill(heights: Vector, widths: Vector | None, total: float) -> Vector:
-    """widths · max(heights − level, 0), with the level at which these add up to total > 0.
+def find_level(heights: Vector, widths: Vector, total: float) -> tuple[float, float]:
+    """The level at which Σ widths · max(heights − level, 0) = total, as the least height above it and their distance.
 
     Only differences of neighbouring heights are used, so a total far below their rounding is still met.
     """
-    widths = np.ones_like(heights) if widths is None else widths
     order = np.argsort(-heights, kind="stable")
     falling, width = heights[order], np.cumsum(widths[order])
     volume = np.concatenate([[0.0], np.cumsum(width[:-1] * (falling[:-1] - falling[1:]))])
     last = np.count_nonzero(volume <= total) - 1
-    depth = (total - volume[last]) / width[last]
-    return np.where(heights >= falling[last], widths * (heights - falling[last] + depth), 0.0)
+    return float(falling[last]), float((total - volume[last]) / width[last])
 
 
 def _onto_simplex(v: Vector, metric: Vector | None, total: float) -> Vector:
-    return fill(v, None, total) if metric is None else fill(v * metric, 1 / metric, total)
+    metric = np.ones_like(v) if metric is None else metric
+    heights = v * metric
+    base, depth = find_level(heights, 1 / metric, total)
+    return np.where(heights >= base, (heights - base + depth) / metric, 0.0)
 
 
 def _farthest_vertex(centre: Vector, vertex: Vector, scale: Vector, order: float) -> float:
@@ -55,9 +56,12 @@ class Simplex(Map):
         self.lines = self.n // self.layout[1]
         self.lower, self.upper = ZERO, constant(self.total)
 
+    def line_indices(self) -> Index:
+        return np.arange(self.n).reshape(self.layout).swapaxes(1, 2).reshape(self.lines, -1)
+
     def prox(self, v: Vector, step: float, metric: Vector | None = None) -> Vector:
         x = np.empty_like(v)
-        for line in np.arange(self.n).reshape(self.layout).swapaxes(1, 2).reshape(self.lines, -1):
+        for line in self.line_indices():
             x[line] = _onto_simplex(v[line], None if metric is None else metric[line], self.total)
         return np.minimum(x, self.total)
 
