@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-24
 _MOST_VALUE_CALLS = 64
 _ASTRONOMICAL = 1e40
 _MOST_CONTRADICTIONS, _MOST_SETBACKS = 6, 60
-_METHOD_STATE = (*reference.COUNTS, *reference.NUMBERS, "adapting")
+_METHOD_STATE = (*reference.COUNTS, *reference.NUMBERS, "adapting", "reducing")
 
 
 def noisy_run(
@@ -64,6 +64,10 @@ class NoisyRun(Run):
     def advance(self, steps: int, seconds: float) -> Ending | None:
         if (ending := self.verdict()) is not None:
             return ending
+        if self.stages.wants_full_data and (full_data := self.stages.full_data) is not None:
+            if self.problem.caller.nfev + full_data.cost > self.method.call_limit:
+                return self.out_of_calls()
+            self.stages.read_full_data(full_data)
         code = self.method.advance(steps, seconds)
         if code == reference.OUT_OF_CALLS:
             return self.out_of_calls()
@@ -75,7 +79,7 @@ class NoisyRun(Run):
     def verdict(self) -> Ending | None:
         """It depends only on what changes between stages, so a restored run comes to the same one."""
         stages = self.stages
-        if self.method.taken > 0:
+        if self.method.taken > 0 or self.method.phase != reference.SAMPLE:
             return None
         if self.has_converged():
             return self.success()
@@ -149,7 +153,7 @@ class NoisyRun(Run):
             calls = min(calls, 1 if math.isnan(value) else 0)
         if calls > 0:
             x, value = self.evaluated(x, answer, calls)
-        if self.stages.unrepeatable:
+        if self.stages.unrepeatable and self.problem.oracle.stochastic:  # else the hand-over has said so
             ending = Ending(ending.status, f"{ending.message} {self.cannot_repeat()}")
         return Outcome(x.copy(), value + self.stages.subproblem.penalty(x), ending)
 

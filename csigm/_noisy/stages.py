@@ -15,6 +15,7 @@ from ..reference.noisy import Tally, Vectors
 from .evidence import Estimate, Evidence
 from .metric import Metric
 from .pace import Pace
+from .reduction import FullData
 from .state import Saved
 from .stopping import LEAST_SILENT_CALLS, Gauge, model_gap, penalty_curvature
 
@@ -39,6 +40,7 @@ class Stages(Saved):
     saved = (
         "count", "tally", "slack", "last_mean", "last_move", "mean_gradient", "mean_value", "total_weight",
         "spread", "mismatch", "unrepeatable", "contradictions", "streak", "curvature", "still",
+        "wants_full_data",
     )  # fmt: skip
 
     def __init__(
@@ -58,7 +60,8 @@ class Stages(Saved):
         self.method.next_key = first_key
         adaptable = self.pairing.adaptable and self.pairing.H is None  # a metric that the user chose stays
         self.metric = Metric(self.method, v, self.subproblem, adaptable)
-        self.pace, self.gauge = Pace(p), Gauge()
+        self.pace, self.gauge, self.full_data = Pace(p), Gauge(), FullData.of(problem)
+        self.wants_full_data = False  # before the stage can begin
 
         self.count = 0
         self.slack, self.last_mean, self.last_move, self.mean_gradient = np.zeros((4, start.size))
@@ -71,6 +74,13 @@ class Stages(Saved):
         v.anchor[:] = start
         self.restart()
         self.open()
+
+    def read_full_data(self, full_data: FullData) -> None:
+        value, gradient = full_data(self.v.anchor)
+        self.wants_full_data = False
+        if math.isfinite(value) and np.isfinite(gradient).all():
+            self.method.exact_value, self.v.exact_gradient[:] = float(value), gradient
+            self.method.reducing, self.method.repeats_left = True, 0
 
     def evidence(self) -> Evidence | None:
         tally = Tally(*self.tally.tolist())
@@ -289,6 +299,8 @@ class Stages(Saved):
         plan = pace.plan(1 + self.spread / delta if delta else math.inf, self.metric.rarity)
         method.length, method.spacing, method.batch, method.stride, method.momentum = plan
         method.phase, method.taken, method.repeats_left = reference.SAMPLE, 0, 1 + 3 * (method.length > 64)
+        method.reducing = False
+        self.wants_full_data = self.full_data is not None and not pace.searching and self.full_data.pays(plan.length)
         method.weight = method.value_total = 0.0
         method.anchor_penalty = self.subproblem.penalty(v.anchor)
         self.tally[:] = v.x_total[:] = 0

@@ -14,7 +14,7 @@ from .stepper import Stepper
 # What `step` returns.
 STAGE_DONE, OUT_OF_CALLS, BLEW_UP, INFINITE_AT_X, INFINITE_AT_ANCHOR = range(1, 6)
 # What `step` does next. Each phase makes one request, so an exception loses nothing that was already had.
-SAMPLE, COMPARE, REPEAT = range(3)
+SAMPLE, ANCHOR, REPEAT = range(3)
 
 # A squared gradient this many times the usual one ends the stage before it can overflow.
 BLOW_UP = 1e4
@@ -24,8 +24,13 @@ SURPRISE = 8.0
 COUNTS = ("nit", "next_key", "phase", "taken", "length", "spacing", "batch", "repeats_left")
 NUMBERS = (
     "stride", "momentum", "A", "weight", "penalty_weight", "value", "value_total",
-    "anchor_penalty", "usual_energy", "unit", "gain",
+    "anchor_penalty", "exact_value", "usual_energy", "unit", "gain",
 )  # fmt: skip
+
+
+def _overflow_allowed() -> np.errstate:
+    """For the method's own arithmetic, not the oracle's. A stage that overflows is thrown away."""
+    return np.errstate(over="ignore", invalid="ignore")
 
 
 class Vectors(NamedTuple):
@@ -40,6 +45,7 @@ class Vectors(NamedTuple):
     x_total: Vector  # Σ α x
     gradient: Vector  # at x
     anchor_gradient: Vector  # for the same key
+    exact_gradient: Vector  # at the anchor, if `reducing`
     last_gradient: Vector
     magnitudes: Vector  # Σ |G|
     squares: Vector  # Σ G²
@@ -72,13 +78,15 @@ class NoisyStage(Stepper):
     """SIGM with β = 1, α = stride·t and τ = 1/t, where t grows as fast as the proof allows until it is `momentum`.
 
     A stage takes `length` calls, in batches. Every `spacing`-th call is made alone, and again at the anchor.
+    If `reducing`, every call is made at the anchor too, and the error seen there is taken off the reply.
     """
 
     next_key = phase = taken = length = repeats_left = call_limit = 0
     spacing = batch = 1
     stride = A = weight = penalty_weight = value = value_total = anchor_penalty = usual_energy = 0.0
     momentum = unit = gain = 1.0
-    adapting = False
+    exact_value = 0.0
+    adapting = reducing = False
 
     def __init__(self, caller: Caller, subproblem: Subproblem, vectors: Vectors, tally: Vector) -> None:
         self.caller, self.subproblem, self.v, self.tally = caller, subproblem, vectors, tally
@@ -90,61 +98,72 @@ class NoisyStage(Stepper):
         size = max(1, min(self.batch, alone_in, self.length - self.taken))
         if self.caller.nfev + size > self.call_limit:
             return OUT_OF_CALLS
+        code = self.request(size, paired=alone_in == 0)
+        if code or self.phase == SAMPLE:
+            self.next_key += size
+        if not code and self.phase == SAMPLE:
+            with _overflow_allowed():
+                self.move(size)
+            self.taken, self.nit = self.taken + size, self.nit + 1
+        return code
+
+    def request(self, size: int, paired: bool) -> int:
+        """Make the step's next request. The phase is SAMPLE again once the step has all that it needs."""
+        v = self.v
         if self.phase == SAMPLE:
-            self.value, self.v.gradient[:] = self.caller.mean(self.v.x, self.next_key, size, self.stride > 0)
+            self.value, v.gradient[:] = self.caller.mean(v.x, self.next_key, size, self.stride > 0)
             if self.value == math.inf:
-                self.next_key += size
                 return INFINITE_AT_X
-            with np.errstate(over="ignore", invalid="ignore"):
+            if paired or self.reducing:
+                self.phase = ANCHOR
+            else:
+                with _overflow_allowed():
+                    self.observe(size)
+        elif self.phase == ANCHOR:
+            anchor_value, v.anchor_gradient[:] = self.caller.mean(v.anchor, self.next_key, size, True)
+            if anchor_value == math.inf:
+                return INFINITE_AT_ANCHOR
+            with _overflow_allowed():
+                if self.reducing:
+                    self.value, anchor_value = self.value - anchor_value + self.exact_value, self.exact_value
+                    v.gradient[:] = v.gradient - v.anchor_gradient + v.exact_gradient
+                    v.anchor_gradient[:] = v.exact_gradient
                 self.observe(size)
-            if alone_in == 0:
-                self.phase = COMPARE
-                return 0
-        elif self.phase == COMPARE:
-            if code := self.compare():
-                self.next_key += 1
-                return code
-            if self.repeats_left > 0 and self.v.anchor_gradient.any():
-                self.phase = REPEAT
-                return 0
+                if paired and not self.compare(anchor_value):
+                    return BLEW_UP
+            self.phase = REPEAT if paired and self.repeats_left > 0 and v.anchor_gradient.any() else SAMPLE
         else:
             self.repeat()
-        with np.errstate(over="ignore", invalid="ignore"):
-            self.move(size)
-        self.phase, self.taken, self.next_key = SAMPLE, self.taken + size, self.next_key + size
-        self.nit += 1
+            self.phase = SAMPLE
         return 0
 
-    def compare(self) -> int:
+    def compare(self, anchor_value: float) -> bool:
+        """Add a pair to the tally, and say if the gradient at x is of a sane size."""
         v, subproblem = self.v, self.subproblem
-        anchor_value, v.anchor_gradient[:] = self.caller.mean(v.anchor, self.next_key, 1, True)
-        if anchor_value == math.inf:
-            return INFINITE_AT_ANCHOR
-        with np.errstate(over="ignore", invalid="ignore"):
-            apart, change = v.x - v.anchor, v.gradient - v.anchor_gradient
-            bend = float(change @ apart)
-            penalty_rise = subproblem.penalty(v.x) - self.anchor_penalty
-            rise = self.value - anchor_value + penalty_rise
-            trapezoid = float(v.anchor_gradient @ apart) + bend / 2 + penalty_rise
-            energy, anchor_energy = self.energy(v.gradient), self.energy(v.anchor_gradient)
-            distance = subproblem.norm(apart)
-            self.tally += Tally(
-                pairs=1,
-                bend=bend,
-                bend_squared=bend * bend,
-                gradient_change=self.energy(change),
-                distance=distance * distance,
-                value_change=abs(self.value - anchor_value),
-                rise=rise,
-                rise_squared=rise * rise,
-                trapezoid=trapezoid,
-                trapezoid_squared=trapezoid * trapezoid,
-                energy=energy,
-                anchor_energy=anchor_energy,
-                repeats=0,
-                mismatch=0,
-            )
-        return 0 if energy <= BLOW_UP * (anchor_energy + self.usual_energy) else BLEW_UP
+        apart, change = v.x - v.anchor, v.gradient - v.anchor_gradient
+        bend = float(change @ apart)
+        penalty_rise = subproblem.penalty(v.x) - self.anchor_penalty
+        rise = self.value - anchor_value + penalty_rise
+        trapezoid = float(v.anchor_gradient @ apart) + bend / 2 + penalty_rise
+        energy, anchor_energy = self.energy(v.gradient), self.energy(v.anchor_gradient)
+        distance = subproblem.norm(apart)
+        self.tally += Tally(
+            pairs=1,
+            bend=bend,
+            bend_squared=bend * bend,
+            gradient_change=self.energy(change),
+            distance=distance * distance,
+            value_change=abs(self.value - anchor_value),
+            rise=rise,
+            rise_squared=rise * rise,
+            trapezoid=trapezoid,
+            trapezoid_squared=trapezoid * trapezoid,
+            energy=energy,
+            anchor_energy=anchor_energy,
+            repeats=0,
+            mismatch=0,
+        )
+        return energy <= BLOW_UP * (anchor_energy + self.usual_energy)
 
     def repeat(self) -> None:
         value, again = self.caller.mean(self.v.anchor, self.next_key, 1, True)

@@ -61,7 +61,7 @@ ctypedef struct Tally:
 
 cdef int STAGE_DONE = twin.STAGE_DONE, OUT_OF_CALLS = twin.OUT_OF_CALLS, BLEW_UP = twin.BLEW_UP
 cdef int INFINITE_AT_X = twin.INFINITE_AT_X, INFINITE_AT_ANCHOR = twin.INFINITE_AT_ANCHOR
-cdef int SAMPLE = twin.SAMPLE, COMPARE = twin.COMPARE, REPEAT = twin.REPEAT
+cdef int SAMPLE = twin.SAMPLE, ANCHOR = twin.ANCHOR, REPEAT = twin.REPEAT
 cdef double BLOW_UP = twin.BLOW_UP, SURPRISE = twin.SURPRISE
 
 
@@ -88,8 +88,8 @@ cdef class NoisyStage(Stepper):
     cdef public uint64_t next_key
     cdef public int64_t phase, taken, length, spacing, batch, repeats_left, call_limit
     cdef public double stride, momentum, A, weight, penalty_weight, value, value_total
-    cdef public double anchor_penalty, usual_energy, unit, gain
-    cdef public bint adapting
+    cdef public double anchor_penalty, exact_value, usual_energy, unit, gain
+    cdef public bint adapting, reducing
 
     cdef Caller caller
     cdef Subproblem subproblem
@@ -97,6 +97,7 @@ cdef class NoisyStage(Stepper):
     cdef noisy_vectors v
     cdef Tally *tally
     cdef double *scratch
+    cdef double *exact_gradient
     cdef const noisy_kernels *kernels
     cdef bint fused
     cdef noisy_separable separable
@@ -111,6 +112,7 @@ cdef class NoisyStage(Stepper):
         scratch = np.empty(self.n)
         self.owners = [vectors, tally, scratch]
         self.scratch, self.tally = address(scratch), <Tally *> address(tally)
+        self.exact_gradient = address(vectors.exact_gradient)
         self.v = noisy_vectors(
             address(vectors.x), address(vectors.y), address(vectors.z), address(vectors.S), address(vectors.centre),
             address(vectors.anchor), address(vectors.x_total), address(vectors.gradient),
@@ -136,48 +138,56 @@ cdef class NoisyStage(Stepper):
             return STAGE_DONE
         cdef int64_t alone_in = self.spacing - 1 - self.taken % self.spacing
         cdef int64_t size = max(1, min(self.batch, alone_in, self.length - self.taken))
-        cdef int code
         if self.caller.nfev + size > self.call_limit:
             return OUT_OF_CALLS
+        cdef bint observed = self.phase != SAMPLE
+        cdef int code = self.request(size, alone_in == 0)
+        if code or self.phase == SAMPLE:
+            self.next_key += size
+        if not code and self.phase == SAMPLE:
+            self.move(size, observed)
+            self.taken += size
+            self.nit += 1
+        return code
+
+    cdef int request(self, int64_t size, bint paired) except -1 nogil:
+        cdef noisy_vectors *v = &self.v
+        cdef double value  # a failed call may write anything
         if self.phase == SAMPLE:
-            self.sample(size)
-            if self.value == INFINITY:
-                self.next_key += size
+            self.caller.c_mean(v.x, self.next_key, size, self.stride > 0, &value, v.gradient)
+            self.value = value
+            if value == INFINITY:
                 return INFINITE_AT_X
-            if alone_in == 0:
-                self.observe(size)
-                self.phase = COMPARE
-                return 0
-        elif self.phase == COMPARE:
-            code = self.compare()
-            if code:
-                self.next_key += 1
-                return code
-            if self.repeats_left > 0 and any_nonzero(self.n, self.v.anchor_gradient):
+            if paired or self.reducing:
+                self.phase = ANCHOR
+        elif self.phase == ANCHOR:
+            self.caller.c_mean(v.anchor, self.next_key, size, True, &value, v.anchor_gradient)
+            if value == INFINITY:
+                return INFINITE_AT_ANCHOR
+            if self.reducing:
+                self.value, value = self.value - value + self.exact_value, self.exact_value
+                self.reduce_variance()
+            self.observe(size)
+            if paired and not self.compare(value):
+                return BLEW_UP
+            self.phase = SAMPLE
+            if paired and self.repeats_left > 0 and any_nonzero(self.n, v.anchor_gradient):
                 self.phase = REPEAT
-                return 0
         else:
             self.repeat()
-        self.move(size)
-        self.phase = SAMPLE
-        self.taken += size
-        self.next_key += size
-        self.nit += 1
+            self.phase = SAMPLE
         return 0
 
-    cdef int sample(self, int64_t size) except -1 nogil:
-        cdef double value  # a failed call may write anything
-        self.caller.c_mean(self.v.x, self.next_key, size, self.stride > 0, &value, self.v.gradient)
-        self.value = value
-        return 0
-
-    cdef int compare(self) except -1 nogil:
-        cdef noisy_vectors *v = &self.v
-        cdef double anchor_value, bend = 0, slope = 0
+    cdef void reduce_variance(self) noexcept nogil:
         cdef Py_ssize_t i
-        self.caller.c_mean(v.anchor, self.next_key, 1, True, &anchor_value, v.anchor_gradient)
-        if anchor_value == INFINITY:
-            return INFINITE_AT_ANCHOR
+        for i in range(self.n):
+            self.v.gradient[i] = self.v.gradient[i] - self.v.anchor_gradient[i] + self.exact_gradient[i]
+            self.v.anchor_gradient[i] = self.exact_gradient[i]
+
+    cdef int compare(self, double anchor_value) except -1 nogil:
+        cdef noisy_vectors *v = &self.v
+        cdef double bend = 0, slope = 0
+        cdef Py_ssize_t i
         subtract(self.n, v.x, v.anchor, self.scratch)
         for i in range(self.n):
             bend += (v.gradient[i] - v.anchor_gradient[i]) * self.scratch[i]
@@ -201,7 +211,7 @@ cdef class NoisyStage(Stepper):
         tally.trapezoid_squared += trapezoid * trapezoid
         tally.energy += energy
         tally.anchor_energy += anchor_energy
-        return 0 if energy <= BLOW_UP * (anchor_energy + self.usual_energy) else BLEW_UP
+        return energy <= BLOW_UP * (anchor_energy + self.usual_energy)
 
     cdef int repeat(self) except -1 nogil:
         cdef double value
@@ -221,18 +231,17 @@ cdef class NoisyStage(Stepper):
         return min(self.momentum, (1 + sqrt(1 + 4 * self.A / self.stride)) / 2) if self.A > 0 else 1.0
 
     cdef inline noisy_coefficients coefficients(self, int64_t size) noexcept nogil:
-        return noisy_coefficients(
-            self.phase != SAMPLE, self.adapting, <double> size, self.unit, self.gain, SURPRISE, 0, 0, 0, 0
-        )
+        return noisy_coefficients(False, self.adapting, <double> size, self.unit, self.gain, SURPRISE, 0, 0, 0, 0)
 
     cdef int observe(self, int64_t size) except -1 nogil:
         cdef noisy_coefficients c = self.coefficients(size)
         self.kernels.observe(self.n, &self.v, &c)
         return self.subproblem.c_set_metric(self.v.metric) if self.adapting else 0
 
-    cdef int move(self, int64_t size) except -1 nogil:
-        """A step with a pair has been observed before it. Any other is observed here, in the fused pass if it can."""
+    cdef int move(self, int64_t size, bint observed) except -1 nogil:
+        """Unlike the twin, a step with one request is observed only here, so that the fused pass can do it."""
         cdef noisy_coefficients c = self.coefficients(size)
+        c.observed = observed
         if not c.observed and (self.stride == 0 or not self.fused):
             self.observe(size)
         self.value_total += size * self.value
