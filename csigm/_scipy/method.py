@@ -78,6 +78,7 @@ def scipy_method(
         result.update(status=Status.MAX_CALLS, message=f"The limit of {maxiter} iterations was reached. Raise maxiter.")
     elif result.status == Status.MAX_CALLS and maxfun is not None and options.get("max_calls") == calls:
         result.message = f"The limit of {maxfun} evaluations was reached. Raise maxfun."
+    result.nit = min(result.nit, watcher.maxiter)  # minimize counts its look at x0 as a step
     result.jac = objective.gradient_at(result.x)
     result.update(nfev=objective.nfev, njev=objective.njev)
     if disp:
