@@ -1,0 +1,15 @@
+"""Says what to install, before an import of scikit-learn fails less helpfully."""
+
+from __future__ import annotations
+
+import re
+
+from .._checks import optional_module
+
+
+def require_scikit_learn() -> None:
+    version = optional_module("sklearn", "csigm.estimators", "scikit-learn", "estimators").__version__
+    if [int(part) for part in re.findall(r"\d+", version)[:2]] < [1, 6]:
+        raise ImportError(
+            f"csigm.estimators needs scikit-learn 1.6 or later, not {version}: pip install -U scikit-learn"
+        )
