@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import dask
 import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
@@ -79,10 +80,16 @@ def fitted_model(client: Client) -> Model:
     return model
 
 
-def checked_rows(model: Model, columns: int = 500) -> Iterator[Row]:
+def one_block_each(client: Client, shape: tuple[int, int]) -> Any:
+    """Blocks stay where they are made, and Dask may make both on one worker."""
+    blocks = [client.submit(np.ones, shape, workers=[worker], pure=False) for worker in client.nthreads()]
+    return da.concatenate([da.from_delayed(dask.delayed(block), shape, float) for block in blocks])
+
+
+def checked_rows(client: Client, model: Model, columns: int = 500) -> Iterator[Row]:
     for rows in (5_000, 200_000):
         alone = median_seconds(oracle_for(np.ones((WORKERS * rows, columns)))[1], 5)
-        spread = median_seconds(oracle_for(random_blocks(WORKERS, rows, columns))[1])
+        spread = median_seconds(oracle_for(one_block_each(client, (rows, columns)))[1])
         megabytes = WORKERS * rows * columns * 8 // 10**6
         yield [megabytes, 1e3 * alone, 1e3 * spread, alone / spread, model.speed_up(alone, WORKERS, columns)]
 
@@ -104,6 +111,6 @@ def main(data: Path | None, only: Sequence[str] = ()) -> None:
     ):
         model = fitted_model(client)
         header = ["data, MB", "one thread, ms", f"{WORKERS} workers, ms", "speed-up", "by the model"]
-        print_table("The model against real data", header, checked_rows(model))
+        print_table("The model against real data", header, checked_rows(client, model))
     header = ["columns", "a call on one thread, s", "2 workers", "10 workers", "100 workers", "best number"]
     print_table("Speed-up over one thread: a model, not measured", header, predicted_rows(model))

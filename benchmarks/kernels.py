@@ -68,12 +68,17 @@ def large_matrices(stream: np.ndarray) -> Iterator[tuple[str, Any]]:
     yield "CSC", random_sparse(20_000, 200_000, 640).T
 
 
+def read(entries: np.ndarray) -> object:
+    """BLAS's matrix-vector product, the fastest way to read memory that NumPy has."""
+    return np.dot(entries[: len(entries) // 2000 * 2000].reshape(-1, 2000), np.ones(2000))
+
+
 def bandwidth_rows() -> Iterator[Row]:
     stream, threads = np.random.default_rng(0).random(STREAM_ENTRIES), default_threads()
     with ThreadPoolExecutor(threads) as pool, threadpool_limits(1):
         readers = {
-            "read": lambda: stream @ stream,
-            "shared read": lambda: list(pool.map(lambda part: np.dot(part, part), np.array_split(stream, threads))),
+            "read": partial(read, stream),
+            "shared read": lambda: list(pool.map(read, np.array_split(stream, threads))),
         }
         for name, A in large_matrices(stream):
             matrix, b = DataMatrix(A), datasets.signs(np.arange(A.shape[0]) % 2)

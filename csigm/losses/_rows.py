@@ -93,8 +93,8 @@ class RowLoss(Loss):
     def _encoded(self, checked: Any) -> Vector | None:
         return checked
 
-    def _terms(self) -> RowTerms:
-        return RowTerms(self._kind, self._rows, self._targets, self._weights, self._parameter, self._outputs)
+    def _terms(self, batch: int | None = None) -> RowTerms:
+        return RowTerms(self._kind, self._rows, self._targets, self._weights, self._parameter, self._outputs, batch)
 
     def _blocks(self) -> LocalBlocks | RemoteBlocks:
         return LocalBlocks(Block(self, 1.0)) if self._cluster is None else self._cluster.blocks
@@ -114,8 +114,8 @@ class RowLoss(Loss):
         if self._weights is not None:
             cumulative = twins.cumulative_shares(self._weights)
             guide = np.searchsorted(cumulative, np.arange(self._rows) / self._rows, side="right").astype(np.int64)
-        matrix = DataMatrix(self._A)
-        return RowFunction(matrix, self._terms(), self.intercept, threads, self.batch_size, cumulative, guide)
+        matrix, terms = DataMatrix(self._A, self.batch_size), self._terms(self.batch_size)
+        return RowFunction(matrix, terms, self.intercept, threads, self.batch_size, cumulative, guide)
 
     def _reference(self) -> KeyedFunction:
         if self._cluster is not None:
@@ -162,4 +162,6 @@ class LabelledLoss(RowLoss):
         return two_classes(labels)
 
     def _encoded(self, checked: Any) -> Vector | None:
-        return 2.0 * (checked == self.classes[1]) - 1.0
+        signs = (checked == self.classes[1]).astype(np.float64)
+        signs += signs - 1
+        return signs

@@ -20,7 +20,8 @@ ALWAYS_INLINE const void *line_at(const Matrix *A, const int64_t *picks, int64_t
 /* The processor's own prefetcher loses its way among short lines, and stops at the end of each page. */
 ALWAYS_INLINE int64_t distance_ahead(const Matrix *A, const int64_t *picks, Variant is) {
     const int64_t size = is.single ? 4 : 8, group_bytes = GROUP * A->length * size;
-    if (picks || group_bytes > 8 * PREFETCH_BYTES) return PREFETCH_BYTES / GROUP;
+    if (picks) return PREFETCH_BYTES_IF_PICKED;
+    if (group_bytes > 8 * PREFETCH_BYTES) return PREFETCH_BYTES / GROUP;
     return (PREFETCH_BYTES / group_bytes + 1) * GROUP * A->stride * size;
 }
 

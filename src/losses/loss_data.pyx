@@ -1,4 +1,4 @@
-# distutils: sources = src/losses/dense.simd.c src/losses/sparse.c src/losses/outputs.c src/losses/scan.simd.c src/losses/terms.simd.c
+# distutils: sources = src/losses/dense.simd.c src/losses/sparse.c src/losses/scan.simd.c src/losses/terms.simd.c
 """Describes checked arrays to the kernels, without copying them."""
 
 import numpy as np
@@ -53,7 +53,7 @@ cdef bint has_lines_along(cnp.ndarray array, int axis):
 cdef class DataMatrix:
     """A matrix as csigm.losses._matrix leaves it: an array with contiguous rows or columns, or CSR or CSC."""
 
-    def __init__(self, A):
+    def __init__(self, A, rows_at_once=None):
         cdef cnp.ndarray values
         rows, columns = A.shape
         if isinstance(A, np.ndarray):
@@ -65,7 +65,7 @@ cdef class DataMatrix:
                 raise ValueError("neither the rows nor the columns are contiguous")
             self.c.stride = values.strides[not self.c.by_rows] // <int64_t>values.itemsize
             self.c.single = values.itemsize == 4
-            self.c.kernels = dense_kernels_for(vector_path()).of_type[self.c.single]
+            self.c.kernels = dense_kernels_for(vector_path((rows_at_once or rows) * columns // 4)).of_type[self.c.single]
         else:
             self.arrays = values, indices, starts = A.data, A.indices, A.indptr
             self.c.by_rows = A.format == "csr"
@@ -118,8 +118,9 @@ cdef class DataMatrix:
 cdef class RowTerms:
     """A kernel of terms.simd.c with its targets and weights, which are contiguous float64 arrays or None."""
 
-    def __init__(self, str kind, int64_t rows, targets, weights, double parameter=0, int64_t outputs=1):
-        cdef const NamedTermKernel *kernel = term_kernels_for(vector_path()).named
+    def __init__(self, str kind, int64_t rows, targets, weights, double parameter=0, int64_t outputs=1,
+                 rows_at_once=None):
+        cdef const NamedTermKernel *kernel = term_kernels_for(vector_path(rows_at_once or rows)).named
         while kernel.name != NULL and kernel.name.decode() != kind:
             kernel += 1
         if kernel.name == NULL:

@@ -25,7 +25,8 @@ typedef struct {
 } LineKernels;
 
 /* For several vectors at once, as Softmax needs. Output o of index j is at j * count + o, so an entry of a sparse
- * matrix costs one scattered access for all of them. Output o of the k-th line is at k * line_step + o * output_step. */
+ * matrix costs one scattered access for all of them. Output o of the k-th line is at k * line_step + o * output_step.
+ */
 typedef struct {
     int64_t count, line_step, output_step;
 } Outputs;
@@ -62,8 +63,8 @@ ALWAYS_INLINE const void *values_from(const void *values, int64_t k, int single)
     return (const char *)values + k * (single ? 4 : 8);
 }
 
-/* Ask for the memory some bytes further on. It need not exist. */
-enum { PREFETCH_BYTES = 2048 };
+/* Ask for the memory some bytes further on. It need not exist. What follows a picked line is of no use. */
+enum { PREFETCH_BYTES = 2048, PREFETCH_BYTES_IF_PICKED = 128 };
 ALWAYS_INLINE void prefetch(const void *from, int64_t bytes) {
 #if defined(__GNUC__)
     __builtin_prefetch((const void *)((uintptr_t)from + (uintptr_t)bytes));

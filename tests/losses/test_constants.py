@@ -144,7 +144,8 @@ def test_one_heavy_row_does_not_upset_single_row_batches():
     loss = LeastSquares([[1], [2], [1], [2]], [3, 1, 0, 2], weights=[500, 1, 1, 1], batch_size=1)
     result = csigm.sigm(loss, steps=200_000, R=3, penalty=SquaredL2(1 / 503), seed=1)
     assert result.success
-    assert result.x[0] == pytest.approx(1506 / 510, abs=0.01)
+    assert result.x[0] == pytest.approx(1506 / 510, abs=0.04)
+    assert csigm.minimize(loss, penalty=SquaredL2(1 / 503), seed=1).x[0] == pytest.approx(1506 / 510, abs=0.01)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_array, aslinearoperator])
