@@ -9,6 +9,7 @@ import uuid
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from scipy import sparse
@@ -76,11 +77,8 @@ class RemoteBlocks:
         groups = [asked for group in self._groups() if (asked := [block for block in group if block in arguments])]
         calls = [_Calls([_Call(function, arguments[block]) for block in group]) for group in groups]
         blocks = [[self.futures[block] for block in group] for group in groups]
-        answers = {}
-        for group, replies in zip(
-            groups, self.client.gather(self._submit(_apply, function.__name__, calls, blocks)), strict=True
-        ):
-            answers.update(zip(group, replies, strict=True))
+        replies = self.client.gather(self._submit(_apply, function.__name__, calls, blocks))
+        answers = dict(zip(chain(*groups), chain(*replies), strict=True))
         return [answers[block] for block in arguments]
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -87,7 +87,7 @@ def _least_squares_deviation(
         return bounds.total(BlockBounds.form_times, "drifts", x) - most * hessian(norm.inverse_metric_times(hessian(x)))
 
     gradient = loss(start)[1]
-    variance = at_start - most * (gradient @ norm.inverse_metric_times(gradient))
+    variance = at_start - most * float(gradient @ norm.inverse_metric_times(gradient))
     return math.sqrt(max(variance, 0)) + radius * math.sqrt(norm.of_form(drift_variance, None))
 
 

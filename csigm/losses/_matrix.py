@@ -75,7 +75,7 @@ def _checked_sparse(A: Any, name: str) -> Matrix:
     A.data = _as_floats(numeric_array(given.real, f"{name}.data") if given.size else np.zeros(0), "CA")
     # SciPy, too, needs one type for both.
     index_type = np.int32 if A.indices.dtype == A.indptr.dtype == np.int32 else np.int64
-    A.indices, A.indptr = np.require(A.indices, index_type, "CA"), np.require(A.indptr, index_type, "CA")
+    A.indices, A.indptr = (np.require(part, index_type, ["C", "A"]) for part in (A.indices, A.indptr))
     verdict = DataMatrix(A).check_indices()
     if verdict == "malformed":
         _explain_indices(A.indices[: len(A.data)], A.indptr, A.shape[A.format == "csr"], name)

@@ -37,7 +37,8 @@ class Quadratic(Loss):
     def __init__(self, Q: Any, c: ArrayLike | None = None) -> None:
         if is_dask(Q):
             Q = Q.compute() if client_of(Q) is None else SpreadOperator(Q)
-        self._is_operator = isinstance(Q, SpreadOperator) or hasattr(Q, "matvec")
+        self._on_cluster = isinstance(Q, SpreadOperator)
+        self._is_operator = self._on_cluster or hasattr(Q, "matvec")
         if not self._is_operator:
             Q = checked_matrix(Q, "Q")
         size = Q.shape[0]
@@ -68,7 +69,7 @@ class Quadratic(Loss):
     def _fingerprint(self) -> str:
         if not self._is_operator:
             return digest("quadratic", matrix_digest(self._Q), self._linear)
-        if isinstance(self._Q, SpreadOperator):
+        if self._on_cluster:
             return digest("quadratic", self._Q.fingerprint(), self._linear)
         # An operator is known only by its products. Whole numbers are the same on every machine.
         return digest("quadratic", self._times(np.round(1024 * probe(self.shape[0]))), self._linear)

@@ -53,7 +53,7 @@ class RowLoss(Loss):
         self.batch_size = None if batch_size is None else integer(batch_size, "batch_size", least=1, most=2**40)
         self.stochastic = self.batch_size is not None
         if is_dask(A) and client_of(A) is not None:
-            self._cluster = Cluster(self, A, b, weights)
+            self._cluster, self._on_cluster = Cluster(self, A, b, weights), True
             self._rows, columns = self._cluster.shape
         else:
             self._A = self._laid_out(checked_matrix(A.compute() if is_dask(A) else A, "A"))

@@ -35,7 +35,7 @@ def log_wealth(t: Vector, b: None, _: float) -> Derivatives:
 
 
 def huber(t: Vector, b: Vector, delta: float) -> Derivatives:
-    return special.huber(delta, t - b), np.clip(t - b, -delta, delta), 1.0 * (abs(t - b) <= delta)
+    return special.huber(delta, t - b), np.clip(t - b, -delta, delta), np.where(abs(t - b) <= delta, 1.0, 0.0)
 
 
 def quantile(t: Vector, b: Vector, level: float) -> Derivatives:
@@ -45,7 +45,7 @@ def quantile(t: Vector, b: Vector, level: float) -> Derivatives:
 
 def squared_hinge(t: Vector, b: Vector, _: float) -> Derivatives:
     shortfall = np.maximum(0, 1 - b * t)
-    return shortfall**2, -2 * b * shortfall, 2.0 * (shortfall > 0)
+    return shortfall**2, -2 * b * shortfall, np.where(shortfall > 0, 2.0, 0.0)
 
 
 def poisson(t: Vector, b: Vector, _: float) -> Derivatives:

@@ -65,7 +65,8 @@ cdef class DataMatrix:
                 raise ValueError("neither the rows nor the columns are contiguous")
             self.c.stride = values.strides[not self.c.by_rows] // <int64_t>values.itemsize
             self.c.single = values.itemsize == 4
-            self.c.kernels = dense_kernels_for(vector_path((rows_at_once or rows) * columns // 4)).of_type[self.c.single]
+            path = vector_path((rows_at_once or rows) * columns // 4)  # the kernels take four lines at a time
+            self.c.kernels = dense_kernels_for(path).of_type[self.c.single]
         else:
             self.arrays = values, indices, starts = A.data, A.indices, A.indptr
             self.c.by_rows = A.format == "csr"

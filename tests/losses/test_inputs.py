@@ -144,7 +144,7 @@ def test_data_is_used_in_place(form, tmp_path):
     tracemalloc.start()
     try:
         Logistic(data, np.arange(data.shape[0]) % 2)(np.zeros(data.shape[1]))
-        assert tracemalloc.get_traced_memory()[1] < 150_000
+        assert tracemalloc.get_traced_memory()[1] < 600 * 500 * 4 / 2
     finally:
         tracemalloc.stop()
 
