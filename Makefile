@@ -10,7 +10,7 @@ PYTEST := -m pytest -q $(TESTS)
 .PHONY: run test lint test-autodiff test-oldest test-sanitized test-no-avx bench docs wheel cross build clean
 
 run: $(VENV)/has-run build
-	PYTHONPATH=. $(BIN)/python examples/quickstart.py
+	$(BIN)/python -m examples.quickstart
 
 test: lint $(VENV)/has-test build
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST)

@@ -1,8 +1,10 @@
 """The examples in C, Cython and Numba compile, run and get the right answer."""
 
 import numpy as np
+import pytest
 from sklearn.linear_model import LogisticRegression
 
+from examples import quickstart
 from examples.oracles import in_c, in_cython, in_numba
 
 
@@ -18,3 +20,10 @@ def test_cython():
 
 def test_numba():
     np.testing.assert_allclose(in_numba.main(), [2, 0, -1], atol=1e-6)
+
+
+def test_the_quickstart_matches_scikit_learn():
+    objectives, agreed = quickstart.main()
+    assert agreed
+    for name, objective in objectives.items():
+        assert objective == pytest.approx(objectives["scikit-learn"], rel=0.02 if "noisy" in name else 1e-6), name
