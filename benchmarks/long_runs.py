@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 from distributed import Client, LocalCluster
@@ -22,6 +23,13 @@ from .common.tables import print_table, verdict, wanted
 from .common.timing import best_times, paired_times, seconds
 
 CALL_SECONDS = 0.005
+# Dask's own profiler and monitors would compete with the two workers for the two cores.
+QUIET_DASK = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "2s",
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+}
 Row = tuple[object, ...]
 
 
@@ -34,19 +42,19 @@ def slow_distance(x: np.ndarray, rng: np.random.Generator) -> tuple[float, np.nd
 
 
 def parallel_batches() -> Iterator[Row]:
-    solve = partial(csigm.sigm, x0=np.zeros(10), steps=3, batch=64, R=4, seed=0)
+    solve = partial(csigm.sigm, x0=np.zeros(10), steps=7, batch=64, R=4, seed=0)
     in_c = partial(solve, csigm.Oracle(library().slow_distance, L=1, sigma=1, user_data=np.array([CALL_SECONDS])))
     in_python = partial(solve, csigm.Oracle(slow_distance, L=1, sigma=1))
 
     def row(name: str, alone: partial, shared: partial) -> Row:
-        times = best_times({"one": alone, "two": shared}, rounds=3)
+        times = best_times({"one": alone, "two": shared}, rounds=2)
         return name, times["one"], times["two"], verdict(times["one"] / times["two"], at_least=1.7)
 
     yield row("threads, C oracle", in_c, partial(in_c, threads=2))
     with ProcessPoolExecutor(2) as pool:
         yield row("ProcessPoolExecutor, Python oracle", in_python, partial(in_python, executor=pool))
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with dask.config.set(QUIET_DASK), LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         yield row("Dask, Python oracle", in_python, partial(in_python, executor=client))
 
 

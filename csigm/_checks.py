@@ -59,7 +59,7 @@ def require(ok: NDArray[np.bool_], array: NDArray[Any], name: str, rule: str) ->
 def real_array(value: Any, name: str, *, infinite: bool = False, copy: bool = True) -> Vector:
     """A C-ordered float64 array, finite unless `infinite`. With `copy=False` it may be the caller's: only read it."""
     array = numeric_array(value, name)
-    array = np.array(array, np.float64, order="C") if copy else np.require(array, np.float64, "CAE")
+    array = np.array(array, np.float64, order="C") if copy else np.require(array, np.float64, ["C", "A", "E"])
     if infinite:
         require(~np.isnan(array), array, name, "a number")
     else:

@@ -90,8 +90,18 @@ class Pairing(Protocol):
     euclidean: bool
     # The geometry is Euclidean with H the identity or a diagonal, and `set_metric` leaves `solve` as exact as it is.
     adaptable: bool
+    # The norm is ℓ_order, or √(xᵀHx) with H a flat diagonal of 1 or n entries or a dense matrix.
+    order: float
+    H: Vector | None
+    # A box round the points of Q at which h is finite. Each has 1 entry or n.
+    lower: Vector
+    upper: Vector
     # Its description if it has this form, which the solvers have fused kernels for.
     separable: Separable | None
+
+    @property
+    def exact(self) -> bool:
+        """Whether the subproblem is solved directly, not by an inner method."""
 
     def start(self, x0: Vector | None) -> Vector:
         """x0, which it may overwrite, brought into Q and the domain of h; or the natural start if None."""

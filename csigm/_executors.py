@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import os
 import time
@@ -20,9 +21,9 @@ from .reference.caller import Caller
 from .reference.draws import call_key
 
 # A chunk is long enough to hide its dispatch, and short enough that Ctrl-C leaves little running.
-_CHUNK_SECONDS = 0.25
+_CHUNK_SECONDS = 0.5
 _CHUNK_BYTES = 1 << 21
-_FIRST_CHUNK_CALLS = 8  # until a call has been timed
+_FIRST_CHUNK_CALLS = 16  # until a call has been timed
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,13 @@ class Source:
         return compiled_function(self.oracle, self.shape, threads=1)
 
 
+class Order:
+    """The calls of one chunk. A plain class, since Dask would search a tuple or a dataclass for futures."""
+
+    def __init__(self, x: Vector, seed: int, counters: range) -> None:
+        self.x, self.seed, self.counters = x, seed, counters
+
+
 class Chunk(NamedTuple):
     """Each reply comes back by itself, so that the sum does not depend on how a batch was cut."""
 
@@ -48,20 +56,69 @@ class Chunk(NamedTuple):
     seconds: float
 
 
-def make_calls(source: Source, x: Vector, seed: int, first: int, count: int) -> Chunk:
-    function, values, gradients = source.function(), np.empty(count), np.empty((count, x.size))
-    x, started = np.array(x), time.perf_counter()
-    for i in range(count):
+def make_calls(source: Source, order: Order) -> Chunk:
+    function, x, count = source.function(), np.array(order.x), len(order.counters)
+    values, gradients, started = np.empty(count), np.empty((count, x.size)), time.perf_counter()
+    for i, counter in enumerate(order.counters):
         try:
-            values[i], gradients[i] = function(x, call_key(seed, first + i))
+            values[i], gradients[i] = function(x, call_key(order.seed, counter))
         except BadReply as fault:
             return Chunk(values[:i], gradients[:i], str(fault), time.perf_counter() - started)
     return Chunk(values, gradients, None, time.perf_counter() - started)
 
 
-def hold(source: Source) -> Source:
-    """As a Dask task's result the oracle travels once, and unlike scattered data it outlives its worker."""
-    return source
+class PoolWorkers:
+    """A concurrent.futures executor: the user's, or our own threads."""
+
+    def __init__(self, source: Source, executor: Any, threads: int | None) -> None:
+        self.source, self.owned = source, executor is None
+        self.executor = ThreadPoolExecutor(threads) if executor is None else executor
+
+    def count(self) -> int:
+        return getattr(self.executor, "_max_workers", None) or os.cpu_count() or 1
+
+    def submit(self, orders: list[Order]) -> list[Any]:
+        return [self.executor.submit(make_calls, self.source, order) for order in orders]
+
+    def close(self) -> None:
+        if self.owned:
+            self.executor.shutdown(cancel_futures=True)
+
+
+class DaskWorkers:
+    """Each worker thread has a copy of the oracle, and Dask sends a task to where its data is.
+
+    The copies are results of tasks, so unlike scattered data they are made again if a worker dies.
+    """
+
+    def __init__(self, source: Source, client: Any) -> None:
+        self.client = client
+        self.original = client.submit(copy.copy, source, pure=False)
+        self.copies: deque[Any] = deque([self.original])
+        self.threads: dict[str, int] = {}
+        self.listed_at = -math.inf
+
+    def count(self) -> int:
+        """A cluster can grow or shrink, but asking it takes a round trip."""
+        if time.monotonic() - self.listed_at > 5:
+            self.listed_at, threads = time.monotonic(), self.client.nthreads()
+            if threads and threads != self.threads:
+                self.threads = threads
+                self.copies = deque(self.copy_on(address) for address, count in threads.items() for _ in range(count))
+        return len(self.copies)
+
+    def copy_on(self, address: str) -> Any:
+        return self.client.submit(copy.copy, self.original, workers=[address], allow_other_workers=True, pure=False)
+
+    def submit(self, orders: list[Order]) -> list[Any]:
+        """One `map` costs the scheduler much less than a `submit` for each."""
+        sources = [self.copies[turn % len(self.copies)] for turn in range(len(orders))]
+        self.copies.rotate(-len(orders))
+        return self.client.map(make_calls, sources, orders, pure=False)
+
+    def close(self) -> None:
+        self.original = None  # lets the cluster forget the oracle
+        self.copies.clear()
 
 
 def is_dask_client(executor: Any) -> bool:
@@ -82,37 +139,23 @@ class ExecutorCaller(Caller):
 
     def __init__(self, source: Source, seed: int, executor: Any, threads: int | None) -> None:
         super().__init__(self.next_reply, source.shape, seed)
-        self.owns_executor = executor is None
-        self.executor = ThreadPoolExecutor(threads) if executor is None else executor
-        self.source: Any = source
-        self.options = {}
-        if is_dask_client(executor):
-            self.options = {"pure": False}
-            self.source = executor.submit(hold, source, **self.options)
-        self.workers, self.counted_workers_at = 1, -math.inf
+        self.workers = (
+            DaskWorkers(source, executor) if is_dask_client(executor) else PoolWorkers(source, executor, threads)
+        )
         self.chunk_calls = _FIRST_CHUNK_CALLS
         self.futures: deque[Any] = deque()
 
     def mean(self, x: Vector, first: int, batch: int = 1, trial: bool = False) -> tuple[float, Vector]:
         self.open_batch = self.nfev
-        self.count_workers()
+        self.worker_count = self.workers.count()
         self.x, self.unsent = x.copy(), range(first, first + batch)
-        self.most_calls = min(-(-batch // self.workers), max(1, _CHUNK_BYTES // (8 * x.size + 8)))
+        self.calls_a_worker = -(-batch // self.worker_count)
         self.chunk, self.taken = Chunk(np.empty(0), np.empty(0), None, 0.0), 0
         try:
             return super().mean(x, first, batch, trial)
         finally:
             while self.futures:
                 self.futures.pop().cancel()
-
-    def count_workers(self) -> None:
-        """A cluster can grow or shrink, but asking it takes a round trip."""
-        if time.monotonic() - self.counted_workers_at > 5:
-            if is_dask_client(self.executor):
-                self.workers = max(1, sum(self.executor.nthreads().values()))
-            else:
-                self.workers = getattr(self.executor, "_max_workers", None) or os.cpu_count() or 1
-            self.counted_workers_at = time.monotonic()
 
     def next_reply(self, x: Vector, key: int) -> tuple[float, Vector]:
         while self.taken == len(self.chunk.values):
@@ -127,11 +170,14 @@ class ExecutorCaller(Caller):
 
     def send_chunks(self) -> None:
         """Two chunks a worker keep it busy, and bound the memory whatever the batch."""
-        while self.unsent and len(self.futures) < 2 * self.workers:
-            count = min(len(self.unsent), self.chunk_calls, self.most_calls)
-            arguments = self.source, self.x, self.seed, self.unsent.start, count
-            self.futures.append(self.executor.submit(make_calls, *arguments, **self.options))
-            self.unsent = self.unsent[count:]
+        most_calls = min(self.chunk_calls, max(1, _CHUNK_BYTES // (8 * self.x.size + 8)))
+        even_calls = math.ceil(self.calls_a_worker / math.ceil(self.calls_a_worker / most_calls))
+        orders: list[Order] = []
+        while self.unsent and len(self.futures) + len(orders) < 2 * self.worker_count:
+            orders.append(Order(self.x, self.seed, self.unsent[:even_calls]))
+            self.unsent = self.unsent[even_calls:]
+        if orders:
+            self.futures.extend(self.workers.submit(orders))
 
     def oldest_chunk(self) -> Chunk:
         future = self.futures[0]
@@ -146,6 +192,4 @@ class ExecutorCaller(Caller):
         return chunk
 
     def close(self) -> None:
-        self.source = None  # lets a cluster forget the oracle
-        if self.owns_executor:
-            self.executor.shutdown(cancel_futures=True)
+        self.workers.close()

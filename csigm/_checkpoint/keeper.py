@@ -131,7 +131,7 @@ def _identity(run: Run, problem: Problem) -> dict[str, Any]:
     oracle = problem.oracle
     digests = {"x0": digest(problem.x0), **problem.pairing.fingerprint()}
     digests["loss"] = "" if problem.loss is None else problem.loss._fingerprint()
-    identity = {"solver": run.solver, "backend": problem.backend, "shape": problem.shape}
+    identity: dict[str, Any] = {"solver": run.solver, "backend": problem.backend, "shape": problem.shape}
     identity |= {"stochastic": oracle.stochastic, "L": oracle.L, "delta": oracle.delta, "sigma": oracle.sigma}
     identity |= run.settings | {f"{name} digest": value for name, value in digests.items()}
     return json.loads(json.dumps(identity))
