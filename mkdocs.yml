@@ -1,0 +1,68 @@
+site_name: csigm
+site_description: Convex optimisation when the gradient is noisy, inexact or both
+use_directory_urls: false # so that the pages work straight from the disk
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            merge_init_into_class: true
+            members_order: __all__
+            filters: ["!^_"]
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+nav:
+  - index.md
+  - Using it:
+      - oracles.md
+      - solvers.md
+      - catalogue.md
+      - losses.md
+      - estimators.md
+      - long-runs.md
+      - cluster.md
+      - ecosystem.md
+      - platforms.md
+  - How it works:
+      - method.md
+      - minimize.md
+      - noisy.md
+      - structure.md
+  - Benchmarks:
+      - benchmarks/index.md
+      - benchmarks/sigm.md
+      - benchmarks/exact.md
+      - benchmarks/inexact.md
+      - benchmarks/noisy.md
+      - benchmarks/specialists.md
+      - benchmarks/kernels.md
+      - benchmarks/prox.md
+      - benchmarks/long-runs.md
+  - Reference:
+      - api.md
+      - checkpoint-format.md
+      - architecture.md
+      - extending-prox.md
+      - extending-losses.md
