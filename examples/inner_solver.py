@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import csigm
 
-N, STEPS = 40, 1000
+N, STEPS = 40, 600
 C = np.linspace(1, 4, N)  # diagonal, so that the true f is at hand to measure the gap with
 A = np.diag(np.geomspace(1, 0.01, N)) @ np.linalg.qr(np.random.default_rng(0).normal(size=(N, N)))[0]
 SOLUTION = np.full(N, N**-0.5)

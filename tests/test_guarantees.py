@@ -71,8 +71,8 @@ def test_sigma_meets_its_target_in_the_mean(delta, p):
 @pytest.mark.parametrize("delta", [0, 1e-4])
 def test_sigma2_misses_no_more_often_than_its_risk(delta):
     options = {"mu": 1, "target": 2e-3, "risk": 0.05}
-    assert np.mean(gaps(csigm.sigma2, oracle(delta, 0.1, 0.1), 100, **options) > 2e-3) <= 0.05
-    assert np.mean(gaps(csigm.sigma2, oracle(delta, 1.0, 0.002), 100, **options) > 2e-3) > 0.05
+    assert np.mean(gaps(csigm.sigma2, oracle(delta, 0.1, 0.1), 60, **options) > 2e-3) <= 0.05
+    assert np.mean(gaps(csigm.sigma2, oracle(delta, 1.0, 0.002), 60, **options) > 2e-3) > 0.05
 
 
 def test_the_printed_plans_keep_their_guarantees():

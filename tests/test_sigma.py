@@ -87,6 +87,23 @@ def test_sigma2_keeps_within_its_ball_when_R_is_too_small(H, penalty, domain, ba
     assert 0.09 < max(np.sqrt(x @ matrix @ x) for x in points) <= 0.1 * (1 + 1e-9)
 
 
+@pytest.mark.parametrize(
+    ("penalty", "domain"),
+    [
+        (penalties.GroupL2(0.2, [[0, 1], [2]]), domains.Box(-0.1, 0.6)),
+        (penalties.TotalVariation(0.1), domains.L1Ball(1)),
+        (penalties.LInf(0.2), domains.HalfSpace([1, 1, 1], 0.5)),
+        (penalties.NegativeEntropy(0.1), domains.Simplex()),
+        (penalties.LogBarrier(0.05), None),
+    ],
+)
+def test_sigma2_meets_its_target_with_other_penalties_and_domains(penalty, domain):
+    x0, parts = np.full(3, 1 / 3), {"penalty": penalty, "domain": domain}
+    best = csigm.minimize(quadratic, x0, tol=1e-12, **parts)
+    result = csigm.sigma2(EXACT, x0, mu=1, R=1.01 * np.linalg.norm(best.x - x0), target=1e-5, risk=0.1, p=2, **parts)
+    assert -1e-9 < result.fun - best.fun <= 1e-5
+
+
 @SOLVERS
 def test_mu_and_R_are_measured_in_the_norm_of_H(solver, risk, backend):
     H = 1e4 * DENSE_H

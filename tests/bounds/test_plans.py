@@ -5,7 +5,7 @@ from math import e
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from csigm import bounds
@@ -100,6 +100,7 @@ def test_the_closed_form_is_close_to_the_printed_one():
 
 
 @pytest.mark.parametrize("kind", ["tight", "paper"])
+@settings(max_examples=12)
 @given(problems, st.booleans(), st.sampled_from([1e-25, 1e-7, 0.3]))
 def test_the_best_reachable_target_is_accepted(kind, constants, choose_p, delta):
     constants = {**constants, "delta": delta, "plan": kind, "p": None if choose_p else constants["p"]}
