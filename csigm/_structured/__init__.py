@@ -9,7 +9,7 @@ from .._run import Run
 from ..losses._rows import RowLoss
 from ._method import StructuredRun
 from ._objective import Objective
-from ._stopping import Judge
+from ._stopping import Goal, Judge
 from ._terms import TERMS
 
 __all__ = ["structured_run"]
@@ -34,7 +34,7 @@ def structured_run(
     if not objective.has_usable_scales():
         objective.pool.close()
         return None
-    judge = Judge(objective, problem.x0, separable.metric, tol, target, mu, R)
+    judge = Judge(objective, problem.x0, separable.metric, Goal(tol, target, mu, R))
     return StructuredRun(problem, objective, judge, max_calls) if np.isfinite(judge.origin.value) else None
 
 

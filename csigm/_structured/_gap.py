@@ -18,9 +18,10 @@ from ._working_set import WorkingSet
 
 
 def gradient_rounding(objective: Objective, point: Point) -> float:
-    """Times a column's size, it bounds the rounding in that column's gradient, the margins' rounding included."""
+    """Times a column's size, it bounds the rounding in that column's gradient, that of x and the margins included."""
     slopes = math.sqrt(point.slopes.size * objective.kernels.dot(point.slopes, point.slopes))
-    return 8 * EPSILON * (slopes + objective.kernels.absolute_dot(point.curvatures, point.margins))
+    margins = objective.kernels.absolute_dot(point.curvatures, point.margins)
+    return EPSILON * (8 * (slopes + margins) + point.curvature * (objective.term.asymptotic + objective.reach(point.x)))
 
 
 def rows_gap(objective: Objective, point: Point, slopes: Vector) -> float:

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from .._problem import Problem
 from .._run import Ending, Outcome, Run, Status
 from .._types import State, Vector
 from ._curvature import curvature_at
-from ._models import Demand, DenseModel, Proposal, iterative_model
+from ._models import DenseModel, Proposal
+from ._iterative import Demand, iterative_model
 from ._objective import EPSILON, Objective, Point
 from ._search import Step, search, settle_intercept
 from ._stopping import Judge, Progress
@@ -23,9 +25,11 @@ from ._working_set import Survey, WorkingSet, choose_working_set
 STEPPED = True
 Working = Generator[bool | None, None, Ending | None]
 
-# The dense metric is built at once if it costs no more than this many passes, which an iterative solve would take.
+# The dense metric is built at once if it costs no more than this many passes, which iterative solves would take.
 CHEAP_DENSE = 12
 MOST_INNER_PASSES = 200
+# After this many idle steps the dense metric is used if it fits in memory, whatever it costs.
+PATIENCE = 10
 
 
 @dataclass
@@ -47,11 +51,11 @@ class StructuredRun(Run):
 
     def __init__(self, problem: Problem, objective: Objective, judge: Judge, max_calls: int | None) -> None:
         self.problem, self.objective, self.judge = problem, objective, judge
-        self.settings = {"method": "structured", **judge.settings}
+        self.settings = {"method": "structured", **judge.goal._asdict()}
         self.max_calls = math.inf if max_calls is None else max_calls
         self.everything = WorkingSet(objective, None)
         self.counters = Counters(caution=objective.term.first_caution)
-        start = judge.starting_point(objective.inward(problem.x0))
+        start = judge.starting_point()
         self._begin(start, start.x, Progress(start_value=start.value))
 
     def _begin(self, point: Point, previous: Vector, progress: Progress) -> None:
@@ -79,16 +83,17 @@ class StructuredRun(Run):
         return self.current.value
 
     def advance(self, steps: int, seconds: float) -> Ending | None:
-        last, until = self.nit + steps, time.monotonic() + seconds
+        counters = self.counters
+        last, until = counters.nit + steps, time.monotonic() + seconds
         try:
             while self.ending is None:
                 if self.call_is_due:
                     # One call stays in hand, for the gap.
-                    if self.counters.calls + 2 > self.max_calls:
-                        return self.judge.out_of_calls(self.max_calls)
-                    self.counters.calls += 1
+                    if counters.calls + 2 > self.max_calls:
+                        return Ending(Status.MAX_CALLS, f"The {self.max_calls:,} calls are spent. Raise max_calls.")
+                    counters.calls += 1
                 self.call_is_due = next(self.method) is None
-                if self.nit >= last or time.monotonic() > until:
+                if counters.nit >= last or time.monotonic() > until:
                     break
         except StopIteration as stop:
             self.ending = stop.value
@@ -103,81 +108,74 @@ class StructuredRun(Run):
 
     def _stages(self) -> Working:
         while True:
-            survey = yield from self._survey()
-            ending = yield from self._verdict(survey)
+            ending = yield from self._check_all_columns()
             if ending is None:
-                ending = yield from self._stage(choose_working_set(self.objective, survey, self.everything), survey)
+                ending = yield from self._stage(choose_working_set(self.objective, self.survey, self.everything))
             if ending is not None:
                 return ending
             self.counters.stage += 1
             self._mark()
 
-    def _survey(self) -> Generator[None, None, Survey]:
-        objective = self.objective
-        yield
-        if self.nit == 0 or self.judge.is_near(self.current, self.progress):
+    def _check_all_columns(self) -> Working:
+        objective, progress = self.objective, self.progress
+        yield None
+        if objective.centred and (self.nit == 0 or progress.idle or progress.left <= progress.allowed):
             self.current = settle_intercept(objective, self.current)
         point = self.current
-        self.gradient = objective.gradient(objective.design, point.slopes)
-        curvature = max(point.curvature / objective.outputs, 1e-100)
-        return Survey(*objective.penalty.survey(point.x, self.gradient, objective.variances, curvature))
+        if self.nit == 0:
+            self.judge.measure(point, progress)
+        self.gradient = gradient = objective.gradient(objective.design, point.slopes)
+        curvature = objective.typical_curvature(point)
+        self.survey = Survey(*objective.penalty.survey(point.x, gradient, objective.variances, curvature))
+        return (yield from self.judge.verdict(point, self.previous, gradient, self.survey, progress))
 
-    def _verdict(self, survey: Survey) -> Working:
-        assert self.gradient is not None
-        return self.judge.verdict(self.current, self.previous, self.gradient, survey, self.progress)
-
-    def _stage(self, work: WorkingSet, survey: Survey) -> Working:
+    def _stage(self, work: WorkingSet) -> Working:
         """Steps on one working set, for as long as they gain more than a new one would."""
         assert self.gradient is not None
-        objective, gradient = self.objective, self.gradient[work.coordinates]
+        objective, progress, gradient = self.objective, self.progress, self.gradient[work.coordinates]
         model: DenseModel | None = None
-        spent = gained = 0.0
+        spent = 0.0
         while True:
-            x, earlier = self.current.x[work.coordinates], self.progress.decrement
-            design, model, proposal = yield from self._propose(work, model, x, gradient, survey)
-            step = search(objective, self.current, work.coordinates, work.penalty, *proposal[:2], gradient)
-            gained += step.promised * max(1, step.length) / 2
-            self._record(step, proposal, model, work, gained)
+            x, earlier = self.current.x[work.coordinates], progress.decrement
+            design, model, proposal = yield from self._propose(work, model, x, gradient)
+            step = search(objective, self.current, work.coordinates, work.penalty, proposal.z, proposal.image, gradient)
+            self._take(step, proposal)
             yield STEPPED
 
             spent += work.costs.one_pass * (1 + proposal.passes)
-            if model is not None and not self._worth_keeping(work, step, earlier, model):
+            if model is not None and not self._worth_keeping(work, model, step, earlier):
                 model, spent = None, spent + work.costs.dense
-            if work.whole and model is None:
-                return None
-            if not work.whole:
-                goal = max(0.01 * survey.entering_gain, self.judge.allowed(self.current, self.progress))
-                settled = self.progress.left <= goal
-                exact = objective.term.quadratic and proposal.solved
-                overdue = model is None and spent >= 4 * self.everything.costs.one_pass
-                if settled or exact or overdue or step.length == 0 or self.progress.idle > 10:
-                    return None
-
             before = gradient
             if work.whole:
-                survey = yield from self._survey()
-                if (ending := (yield from self._verdict(survey))) is not None:
+                if model is None:
+                    return None
+                if (ending := (yield from self._check_all_columns())) is not None:
                     return ending
                 gradient = self.gradient
             else:
+                settled = progress.left <= max(0.01 * self.survey.entering_gain, progress.allowed)
+                solved = objective.term.quadratic and proposal.solved
+                overdue = model is None and spent >= 4 * self.everything.costs.one_pass
+                if settled or solved or overdue or progress.idle:
+                    return None
                 yield None
                 gradient = objective.gradient(design, self.current.slopes)
-            if model is not None and not objective.term.quadratic:
+            if model is not None:
                 model.update(self.current.x[work.coordinates] - x, gradient - before)
 
     def _propose(
-        self, work: WorkingSet, model: DenseModel | None, x: Vector, gradient: Vector, survey: Survey
-    ) -> Generator[None, None, tuple[object, DenseModel | None, Proposal]]:
+        self, work: WorkingSet, model: DenseModel | None, x: Vector, gradient: Vector
+    ) -> Generator[None, None, tuple[Any, DenseModel | None, Proposal]]:
         counters, costs = self.counters, work.costs
         if model is None:
             curvature = curvature_at(self.objective, self.current, counters.caution)
             solver = iterative_model(work)
             copying = 8 * costs.one_pass * (solver.by_columns and self.objective.by_rows and work.whole)
-            affordable = max(CHEAP_DENSE * costs.one_pass + copying + 200e-6, counters.effort)
+            affordable = max(CHEAP_DENSE * costs.one_pass + copying + 500e-6, counters.effort)
             yield
-            if costs.dense > affordable and not (self.progress.confirming and costs.dense < math.inf):
+            if costs.dense > affordable and not (self.progress.idle > PATIENCE and costs.dense < math.inf):
                 iterative = solver(work, curvature, struggled=counters.inner_passes > 10)
-                proposal = yield from iterative.solve(x, gradient, self._demand(work, survey))
+                proposal = yield from iterative.solve(x, gradient, self._demand(work))
                 counters.effort = 0.8 * counters.effort + 2 * proposal.passes * costs.one_pass
                 counters.effort *= 1 if proposal.solved else 1.25
                 counters.inner_passes = proposal.passes
@@ -185,52 +183,30 @@ class StructuredRun(Run):
             model = DenseModel(work, curvature)
         return model.design, model, model.solve(x, gradient)
 
-    def _demand(self, work: WorkingSet, survey: Survey) -> Demand:
+    def _demand(self, work: WorkingSet) -> Demand:
         """Rough solves far from the solution, where the model or the working set is about to change."""
-        progress, allowed = self.progress, self.judge.allowed(self.current, self.progress)
-        nearness = min(progress.decrement, survey.moving_gain + survey.entering_gain) / max(
-            self.judge.scale(self.current, progress), 1e-300
-        )
-        share = min(0.03, max(1e-4, math.sqrt(nearness)))
-        if self.objective.term.quadratic and not self.objective.kinked:
-            share = 1e-6
+        progress, gain = self.progress, self.survey.moving_gain + self.survey.entering_gain
+        share = min(0.03, max(1e-4, math.sqrt(min(progress.decrement, gain) / max(progress.scale, 1e-300))))
+        if progress.idle or (self.objective.term.quadratic and not self.objective.kinked):
+            share = 1e-8
         most = int(min(MOST_INNER_PASSES, max(5, work.costs.dense / work.costs.one_pass / 3)))
-        if progress.confirming:
-            return Demand(1e-6, 0.0, 5 * MOST_INNER_PASSES, True)
-        return Demand(share, min(0.3 * allowed, 0.01 * (survey.moving_gain + survey.entering_gain)), most, False)
+        return Demand(share, min(0.3 * progress.allowed, 0.01 * gain), most)
 
-    def _worth_keeping(self, work: WorkingSet, step: Step, earlier: float, model: DenseModel) -> bool:
+    def _worth_keeping(self, work: WorkingSet, model: DenseModel, step: Step, earlier: float) -> bool:
         """An old metric serves while its steps gain digits faster than new ones would, for their cost."""
-        if step.length == 0:
-            return False
         if self.objective.term.quadratic:
-            return True
-        price = work.costs.dense / (2 * work.costs.one_pass + 60e-6)
-        if price < 0.7 or self.counters.caution > 1e-3 or self.progress.confirming or not 0.5 <= step.length <= 4:
+            return step.length > 0
+        price = work.costs.dense / (2 * work.costs.one_pass + 100e-6)
+        if price < 0.7 or self.counters.caution > 1e-3 or not 0.5 <= step.length <= 4:
             return False
         return model.fresh or self.progress.decrement <= earlier * min(0.7, 0.05 * price)
 
-    def _record(
-        self, step: Step, proposal: Proposal, model: DenseModel | None, work: WorkingSet, gained: float
-    ) -> None:
-        counters, progress = self.counters, self.progress
+    def _take(self, step: Step, proposal: Proposal) -> None:
+        counters = self.counters
         decrement = step.promised * max(1, step.length) / 2
-        # The loss leaves its model by about as much as it did in the last step.
-        ratio = 0.0 if self.objective.term.quadratic else 1.0
-        if decrement < progress.decrement < math.inf:
-            ratio *= decrement / progress.decrement
-        progress.note(decrement, max(proposal.left, ratio * decrement), step.point.value - self.objective.least)
-        progress.unseen = (decrement if work.whole else gained) if work.complete else math.inf
-        if progress.unseen <= max(self.judge.allowed(step.point, progress), EPSILON * abs(step.point.value)) or (
-            progress.idle
-        ):
-            exact = model is not None and (self.objective.term.quadratic or model.still_fits(self.current))
-            best_possible = model is None and progress.confirming
-            progress.trusted = proposal.solved and counters.caution <= 1e-3 and (exact or best_possible)
-        else:
-            progress.trusted = False
-        if step.length < 0.5 and step.promised > EPSILON * abs(step.point.value):
-            counters.caution = min(1.0, max(1e-3, 30 * counters.caution)) * (not self.objective.term.quadratic)
+        self.judge.note_step(step.point, self.progress, decrement, proposal.left, moved=step.length > 0)
+        if step.length < 0.5 and step.promised > EPSILON * abs(step.point.value) and not self.objective.term.quadratic:
+            counters.caution = min(1.0, max(1e-3, 30 * counters.caution))
         else:
             counters.caution = counters.caution / 10 if counters.caution > 1e-6 else 0.0
         if step.length:
@@ -239,18 +215,18 @@ class StructuredRun(Run):
         counters.nit += 1
 
     def finish(self, ending: Ending, may_call: bool) -> Outcome:
-        counters, objective = self.counters, self.objective
+        objective, point, gradient, calls = self.objective, self.current, self.gradient, self.counters.calls
+        self.method.close()  # it refers back to the run, and would keep the working set alive
         try:
-            if self.gradient is None:
-                counters.calls += 1
-                self.current = settle_intercept(objective, self.current)
-                self.gradient = objective.gradient(objective.design, self.current.slopes)
-            spent = counters.calls * self.everything.costs.one_pass
-            gap, calls = self.judge.final_gap(self.current, self.gradient, self.max_calls - counters.calls, spent)
+            if gradient is None:
+                point = settle_intercept(objective, point)
+                gradient, calls = objective.gradient(objective.design, point.slopes), calls + 1
+            spent = calls * self.everything.costs.one_pass
+            gap, more_calls = self.judge.final_gap(point, gradient, self.max_calls - calls, spent)
         finally:
             objective.pool.close()
-        self.problem.caller.nfev = counters.calls + calls
-        return Outcome(objective.tidied(self.point()), self.current.value, ending, gap)
+        self.problem.caller.nfev = calls + more_calls
+        return Outcome(objective.tidied(objective.outward(point.x)), point.value, ending, gap)
 
     def save(self) -> State:
         point, previous, numbers = self.marked
@@ -260,12 +236,12 @@ class StructuredRun(Run):
         def taken(fresh: object) -> State:
             return {name: type(value)(state[name]) for name, value in vars(fresh).items()}
 
-        self.counters, progress = Counters(**taken(Counters())), Progress(**taken(Progress()))
+        counters, progress, h = Counters(**taken(Counters())), Progress(**taken(Progress())), self.objective.penalty
         x, margins, previous = (np.array(state[name], np.float64) for name in ("x", "margins", "previous"))
-        h = self.objective.penalty
-        if not all(value >= 0 for value in vars(self.counters).values()) or self.counters.caution > 1:
+        if not all(value >= 0 for value in vars(counters).values()) or counters.caution > 1 or progress.idle < 0:
             raise ValueError("a counter is out of range")
         if not (np.isfinite(margins).all() and np.isfinite(x).all() and ((h.lower <= x) & (x <= h.upper)).all()):
             raise ValueError("the point is out of range")
+        self.counters = counters
         self._begin(self.objective.at(x, margins), previous, progress)
-        self.problem.caller.nfev = self.counters.calls
+        self.problem.caller.nfev = counters.calls

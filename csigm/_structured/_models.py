@@ -1,25 +1,19 @@
-"""Solvers of a step's subproblem: the least over z of gradient·(z − x) + (z − x)·H(z − x)/2 + h(z).
-
-Each `solve` is a generator that yields before every pass over the data, so that the run can count it, or pause.
-"""
+"""A step's subproblem: the least over z of gradient·(z − x) + (z − x)·H(z − x)/2 + h(z)."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from .._types import Vector
 from ._curvature import Curvature
-from ._objective import Point
 from ._working_set import WorkingSet
 
 # The share of its diagonal that is added to H. It is above the rounding in H, so that H can be factored.
 DAMPING = 1e-13
 # Where the loss has no curvature, a diagonal entry is still this share of a typical one for its column.
 FLOOR = 1e-15
+REMEMBERED_MOVES = 8
 
 
 class Proposal(NamedTuple):
@@ -30,18 +24,6 @@ class Proposal(NamedTuple):
     left: float  # an estimate of what the model could still gain
 
 
-class Demand(NamedTuple):
-    """When an iterative solver may stop."""
-
-    share: float  # once what is left to gain seems to be this share of what it has gained
-    enough: float  # or this much
-    most_passes: int
-    thorough: bool  # the verdict rests on this solve
-
-
-Solving = Generator[None, None, Proposal]
-
-
 def dense_metric(work: WorkingSet, curvature: Curvature) -> Any:
     objective = work.objective
     H, squares = curvature.matrix(work.design(), work.costs.scattered, work.costs.gram), objective.squares
@@ -50,224 +32,36 @@ def dense_metric(work: WorkingSet, curvature: Curvature) -> Any:
 
 
 class DenseModel:
-    """H as a matrix, and the subproblem solved exactly. Later steps may reuse it, with BFGS updates."""
+    """H as a matrix, and the subproblem solved exactly. Later steps may reuse it, with what the steps have shown."""
 
     def __init__(self, work: WorkingSet, curvature: Curvature) -> None:
-        self.design, self.weights, self.fresh = work.design(), curvature.weights, True
+        self.work, self.design, self.curvature, self.fresh = work, work.design(), curvature, True
         self.metric = dense_metric(work, curvature)
+        self.moves: list[tuple[Vector, Vector, float]] = []  # each with its image and its curvature
 
     def solve(self, x: Vector, gradient: Vector) -> Proposal:
         z, solved = self.metric.solve(x, gradient)
-        return Proposal(z, self.design.times(z - x), solved, 0, 0.0 if solved else math.inf)
+        image = self.design.times(z - x)
+        if not (self.fresh or self.work.objective.kinked) and self.work.objective.term.quadratic:
+            z, image = self._conjugated(x, z - x, image, gradient)
+        return Proposal(z, image, solved, 0, 0.0 if solved else math.inf)
 
-    def update(self, step: Vector, change: Vector) -> bool:
+    def _conjugated(self, x: Vector, move: Vector, image: Vector, gradient: Vector) -> tuple[Vector, Vector]:
+        """Forming H squares the condition number, and so loses the flattest directions, which the images still show.
+        Making each move conjugate to the last few turns H into a preconditioner for them."""
+        dot, weigh, l2 = self.work.objective.kernels.dot, self.curvature.weigh, self.work.penalty.l2
+        for earlier, earlier_image, curving in self.moves:
+            overlap = (dot(weigh(image), earlier_image) + dot(l2 * move, earlier)) / curving
+            move, image = move - overlap * earlier, image - overlap * earlier_image
+        curving = dot(weigh(image), image) + dot(l2 * move, move)
+        if not curving > 0:
+            return x, 0 * image
+        self.moves = [*self.moves[-REMEMBERED_MOVES:], (move, image, curving)]
+        length = -dot(gradient + l2 * x, move) / curving
+        return x + length * move, length * image
+
+    def update(self, step: Vector, change: Vector) -> None:
+        """Learn from a step and the change in the gradient. A quadratic's H is right already."""
         self.fresh = False
-        return bool(self.metric.update(step, change))
-
-    def still_fits(self, point: Point) -> bool:
-        """Whether H is at most a few times the Hessian, so that it cannot make a large gain look small."""
-        return self.fresh or bool((4 * point.curvatures >= self.weights).all())
-
-
-class IterativeModel:
-    """H is known through products and its diagonal. Under a free intercept, that is the diagonal for centred columns."""
-
-    by_columns = False
-
-    def __init__(self, work: WorkingSet, curvature: Curvature, struggled: bool) -> None:
-        objective = work.objective
-        self.work, self.objective, self.curvature = work, objective, curvature
-        self.design, self.penalty, self.dot = work.design(self.by_columns), work.penalty, objective.kernels.dot
-        plain, typical = objective.squares[work.coordinates], max(curvature.total / objective.outputs, 1e-100)
-        if objective.term.quadratic or not (self.by_columns or struggled):
-            # Products need only a rough diagonal, and this one takes no pass over the data.
-            self.sums = None if objective.means is None else typical * objective.means[work.coordinates]
-            self.diagonal = typical * (1 + DAMPING) * plain
-        else:
-            self.sums, squares = curvature.moments(self.design)
-            self.diagonal = (1 + DAMPING) * squares + FLOOR * typical * plain
-        self.diagonal[self.diagonal < 1e-300] = 1
-        self.means: Vector | None = None
-        if objective.centred:
-            assert self.sums is not None
-            sums = self.sums.reshape(-1, objective.outputs)
-            self.means = sums[:-1] / self.diagonal[-objective.outputs :]
-            self.diagonal[: -objective.outputs] -= (self.means * sums[:-1]).ravel()
-
-    def centre(self, gradient: Vector) -> Vector:
-        """The gradient for centred columns."""
-        if self.means is None:
-            return gradient
-        table = gradient.reshape(-1, self.objective.outputs).copy()
-        table[:-1] -= self.means * table[-1]
-        return table.ravel()
-
-    def uncentre(self, move: Vector) -> Vector:
-        """Turn a move for centred columns into the same move for the columns as they are, in place."""
-        if self.means is not None:
-            table = move.reshape(-1, self.objective.outputs)
-            table[-1] -= np.einsum("jk,jk->k", self.means, table[:-1])
-        return move
-
-    def solve(self, x: Vector, gradient: Vector, demand: Demand) -> Solving:
-        raise NotImplementedError
-
-
-class ConjugateGradients(IterativeModel):
-    """For a smooth penalty."""
-
-    # Where the penalty's curvature exceeds the data's, H is near a multiple of the identity, with a few large
-    # eigenvalues. Scaling by the whole diagonal would spread that cluster.
-    DATA_SHARE = 0.1
-
-    def evened_diagonal(self) -> Vector:
-        """With more columns than rows that cluster is always there, so only outsize columns are scaled."""
-        objective = self.objective
-        if objective.loose or objective.columns <= objective.rows:
-            return self.diagonal
-        sample = np.sort(self.diagonal[:: 1 + objective.size // 256])
-        evened = np.maximum(self.diagonal, 4 * sample[len(sample) // 2])
-        if objective.intercept:
-            evened[-objective.outputs :] = self.diagonal[-objective.outputs :]
-        return evened
-
-    def solve(self, x: Vector, gradient: Vector, demand: Demand) -> Solving:
-        l2, dot = self.penalty.l2, self.dot
-        # Both halves of a product come from one reading of dense rows, and reading is most of their cost.
-        fused = self.objective.by_rows and not self.objective.sparse
-        scaling = 1 / (self.DATA_SHARE * self.evened_diagonal() + l2)
-        ridge = l2 + DAMPING * self.diagonal
-        residual = -(gradient + l2 * x)
-        move, image = np.zeros_like(x), np.zeros(self.objective.rows * self.objective.outputs)
-        direction = self.uncentre(scaling * self.centre(residual))
-        size = first_size = dot(residual, direction)
-        gained = gain = 0.0
-        left = math.inf
-        for passes in range(1, demand.most_passes + 1):
-            if not size > 0:
-                return Proposal(x + move, image, True, passes - 1, 0.0)
-            yield
-            product, change = self.curvature.times(self.design, direction) if fused else (None, None)
-            change = self.design.times(direction) if change is None else change
-            weighed, ridged = self.curvature.weigh(change), ridge * direction
-            curving = dot(change, weighed) + dot(direction, ridged)
-            if not curving > 0:
-                return Proposal(x + move, image, False, passes, math.inf)
-            length = size / curving
-            move += length * direction
-            image += length * change
-            gain, earlier_gain = length * size / 2, gain
-            gained += gain
-            goal = max(demand.share * gained, demand.enough)
-            # The gains can show that this was the last step, before the second half of the product is paid for.
-            if gain < earlier_gain / 2 and not demand.thorough and min(left, gain) * gain / (earlier_gain - gain) <= goal:
-                return Proposal(x + move, image, True, passes, gain * gain / (earlier_gain - gain))
-            ridged += self.objective.gradient(self.design, weighed) if product is None else product
-            residual -= length * ridged
-            scaled = self.uncentre(scaling * self.centre(residual))
-            size, earlier_size = dot(residual, scaled), size
-            # The residual alone misses flat directions, and the gain alone is fooled by a short step.
-            left = max(gained * size / first_size, gain * min(1, size / earlier_size))
-            if left <= goal:
-                return Proposal(x + move, image, True, passes, left)
-            direction *= size / earlier_size
-            direction += scaled
-        return Proposal(x + move, image, False, demand.most_passes, gained)
-
-
-class CoordinateDescent(IterativeModel):
-    """Sweeps over the columns, with Anderson's extrapolation after every few."""
-
-    by_columns = True
-    CYCLE = 5
-
-    def solve(self, x: Vector, gradient: Vector, demand: Demand) -> Solving:
-        objective, weights = self.objective, self.curvature.weights
-        uniform = objective.uniform and objective.term.quadratic
-        descent = objective.kernels.Descent(
-            self.design, self.penalty, x, gradient, weights, uniform, self.diagonal, self.sums, objective.centred
-        )
-        gained, passes, cycle, rate = 0.0, 0, 0, 0.5
-        while passes < demand.most_passes:
-            order, trail = self.order(cycle), [descent.z.copy()]
-            earlier = 0.0
-            for _ in range(self.CYCLE):
-                yield
-                gain = descent.sweep(order)
-                gained, passes = gained + gain, passes + 1
-                rate = min(gain / earlier, 0.99) if earlier else rate
-                left = gain * rate / (1 - rate)
-                if left <= max(demand.share * gained, demand.enough):
-                    return Proposal(descent.z, descent.image(), True, passes, left)
-                earlier = gain
-                trail.append(descent.z.copy())
-            z = self.extrapolated(np.array(trail))
-            if z is not None:
-                yield
-                image, present = self.design.times(z - x), descent.image()
-                change = self.dot(gradient, z - descent.z) + self.penalty.change(descent.z, z)
-                if change + self.dot(weights * (image - present), image + present) / 2 < 0:
-                    descent.jump(z, image)
-            cycle += 1
-        return Proposal(descent.z, descent.image(), False, passes, gained)
-
-    def order(self, cycle: int) -> np.ndarray:
-        """A new shuffle for each cycle: a fixed order can be very slow on columns that share a common part."""
-        keys = (np.arange(self.work.count, dtype=np.uint64) + np.uint64(cycle << 32)) * np.uint64(0x9E3779B97F4A7C15)
-        return np.argsort((keys ^ (keys >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9))
-
-    def extrapolated(self, trail: Vector) -> Vector | None:
-        """The mix of the iterates whose mixed moves are shortest, kept to the last one's signs and bounds."""
-        h, last, moves = self.penalty, trail[-1], np.diff(trail, axis=0)
-        overlaps = np.einsum("ij,kj->ik", moves * self.diagonal, moves)
-        size = overlaps.trace()
-        if not 1e-290 < size < math.inf:
-            return None
-        mix = np.linalg.solve(overlaps / size + 1e-12 * np.eye(len(moves)), np.ones(len(moves)))
-        z = last + np.einsum("i,ij->j", mix / mix.sum(), trail[1:] - last)
-        return np.clip(np.where((h.l1 > 0) & (np.sign(z) != np.sign(last)), 0.0, z), h.lower, h.upper)
-
-
-class AcceleratedGradients(IterativeModel):
-    """Accelerated proximal steps in the diagonal metric, restarted when the model rises. They need only products."""
-
-    def solve(self, x: Vector, gradient: Vector, demand: Demand) -> Solving:
-        dot, h, outputs = self.dot, self.penalty, self.objective.outputs
-        image = np.zeros(self.objective.rows * outputs)
-        # Each of these is a point, the model's gradient there, and the change in the margins.
-        best = ahead = (x, gradient, image)
-        stretch, momentum, gained = 1.0, 1.0, 0.0
-        for passes in range(1, demand.most_passes + 1):
-            z = h.proximal(ahead[0], self.centre(ahead[1]), stretch * self.diagonal)
-            move = z - ahead[0]
-            allowed = dot(move * self.diagonal, move)
-            if not allowed > 0:
-                return Proposal(best[0], best[2], ahead is best, passes, 0.0)
-            if self.means is not None:
-                z[-outputs:] = ahead[0][-outputs:] + self.uncentre(move)[-outputs:]
-            yield
-            product, change = self.curvature.times(self.design, move)
-            needed = dot(move, product) / allowed
-            reached = (z, ahead[1] + product, ahead[2] + change)
-            gain = -(dot(reached[1] + best[1], z - best[0]) / 2 + h.change(best[0], z))
-            if gain > 0:
-                gained += gain
-                following = (1 + math.sqrt(1 + 4 * momentum**2)) / 2
-                weight, momentum = (momentum - 1) / following * (needed <= 1.5 * stretch), following
-                onward = [new + weight * (new - old) for new, old in zip(reached, best, strict=True)]
-                best, ahead = reached, (onward[0], onward[1], onward[2])
-                left = max(gain, stretch * allowed) * momentum
-                if left <= max(demand.share * gained, demand.enough):
-                    return Proposal(best[0], best[2], True, passes, left)
-            elif ahead is best and needed <= stretch:
-                return Proposal(best[0], best[2], True, passes, 0.0)
-            else:
-                ahead, momentum = best, 1.0
-            stretch = max(0.9 * stretch, 1.1 * needed)
-        return Proposal(best[0], best[2], False, demand.most_passes, gained)
-
-
-def iterative_model(work: WorkingSet) -> type[IterativeModel]:
-    if not work.objective.kinked:
-        return ConjugateGradients
-    return CoordinateDescent if work.objective.outputs == 1 and work.may_copy else AcceleratedGradients
+        if not self.work.objective.term.quadratic:
+            self.metric.update(step, change)

@@ -193,6 +193,9 @@ class Objective:
         products = self.kernels.absolute_dot(point.slopes, point.margins)
         return abs(point.loss) + abs(self.least) + point.penalty + products
 
+    def typical_curvature(self, point: Point) -> float:
+        return max(point.curvature / self.outputs, 1e-100)
+
     def reach(self, x: Vector) -> float:
         """The size of the numbers that are summed to give a margin."""
         return self.kernels.absolute_dot(x, self.sizes)

@@ -5,173 +5,168 @@ from __future__ import annotations
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._run import Ending, Status
 from .._types import Vector
 from . import _gap
-from ._objective import EPSILON, Objective, Point
+from ._objective import Objective, Point
 from ._working_set import Survey
 
 DEFAULT_TOL = 1e-12
 # A run stalls after this many steps in a row that bring neither a smaller decrement nor a lower value.
 MOST_IDLE_STEPS = 100
 
+STALLED = Ending(
+    Status.STALLED,
+    "Progress has stopped, and the tolerance is not known to be met. Some columns may be almost dependent, or the "
+    "penalty almost zero: centre the columns, drop some, or raise the penalty.",
+)
+NO_MINIMUM = Ending(
+    Status.UNBOUNDED,
+    "The loss has no minimum: it keeps falling as some coefficients grow, because they fit some or all rows "
+    "perfectly, as with separable classes. Add a penalty, such as a small SquaredL2.",
+)
+
+
+class Goal(NamedTuple):
+    """The arguments of `minimize` that decide when to stop."""
+
+    tol: float | None
+    target: float | None
+    mu: float | None
+    R: float | None
+
 
 @dataclass
 class Progress:
     start_value: float = 0.0
+    # What `tol` is a share of, and the error that is allowed, at the present point.
+    scale: float = 0.0
+    allowed: float = 0.0
     # What the last step's model expected to gain: an estimate of the error before that step.
     decrement: float = math.inf
     # An estimate of the error on the working set after that step.
     left: float = math.inf
-    # The decrement for all the steps since a gradient over all columns found none that the working set lacked; else inf.
-    unseen: float = math.inf
-    # The last model was solved well enough, and was near enough to the Hessian, for `unseen` to be believed.
-    trusted: bool = False
-    # The error seems small but nothing proves it, so the next model is to be the best that can be had.
-    confirming: bool = False
     least_decrement: float = math.inf
     least_excess: float = math.inf
     idle: int = 0
 
-    def note(self, decrement: float, left: float, excess: float) -> None:
-        self.left = left
-        self.decrement, self.idle = decrement, self.idle + 1
-        if decrement < 0.5 * self.least_decrement:
-            self.least_decrement, self.idle = decrement, 0
-        if 0 < excess < (1 - 1e-4) * self.least_excess:
-            self.least_excess, self.least_decrement, self.idle = excess, decrement, 0
-
 
 class Judge:
-    def __init__(
-        self,
-        objective: Objective,
-        start: Vector,
-        metric: Vector,
-        tol: float | None,
-        target: float | None,
-        mu: float | None,
-        R: float | None,
-    ) -> None:
-        self.objective, self.start, self.metric = objective, start, metric
-        self.settings = {"tol": tol, "target": target, "mu": mu, "R": R}
-        self.tol, self.target, self.mu, self.R = DEFAULT_TOL if tol is None else tol, target, mu, R
+    def __init__(self, objective: Objective, start: Vector, metric: Vector, goal: Goal) -> None:
+        self.objective, self.start, self.metric, self.goal = objective, start, metric, goal
+        self.tol = DEFAULT_TOL if goal.tol is None else goal.tol
         self.origin = objective.at(np.zeros(start.size), np.zeros(objective.rows * objective.outputs))
         self._gap_at: tuple[Point | None, float | None] = None, None
 
-    def starting_point(self, x: Vector) -> Point:
-        """x, unless the point nearest to zero is far better: coming from afar is slow, and costs the margins digits."""
+    def starting_point(self) -> Point:
+        """x0, unless the point nearest to zero is far better: coming from afar is slow, and costs the margins digits."""
         objective, h = self.objective, self.objective.penalty
-        if not (objective.bounded or objective.kernels.absolute_dot(x, x)):
+        if not (objective.bounded or objective.kernels.absolute_dot(self.start, self.start)):
             return self.origin
-        if objective.centred and not (objective.bounded or x[: -objective.outputs].any()):
-            return self.origin  # the first step settles the intercept
         nearest = np.clip(self.origin.x, h.lower, h.upper)
         # The data says nothing about a column of zeros, so the penalty alone decides.
-        x = np.where((objective.squares == 0) & ((h.l1 > 0) | (h.l2 > 0)), nearest, x)
-        return self._better(objective.at(x), objective.at(nearest) if nearest.any() else self.origin)
+        x = np.where((objective.squares == 0) & ((h.l1 > 0) | (h.l2 > 0)), nearest, objective.inward(self.start))
+        given, plain = objective.at(x), objective.at(nearest) if nearest.any() else self.origin
+        return given if given.value - objective.least <= 2 * (plain.value - objective.least) else plain
 
-    def _better(self, given: Point, plain: Point) -> Point:
-        least = self.objective.least
-        return given if given.value - least <= 2 * (plain.value - least) else plain
-
-    def scale(self, point: Point, progress: Progress) -> float:
-        """What `tol` is a share of: the fall from zero or from the start, but no more than is left of the value."""
+    def measure(self, point: Point, progress: Progress) -> None:
+        """The scale is the fall from zero or from the start, but no more than is left of the value."""
         fall = abs(self.origin.value - point.value)
-        left = point.value - self.objective.least
-        return max(min(left, max(fall, progress.start_value - point.value)), 1e-6 * fall)
+        excess = point.value - self.objective.least
+        progress.scale = max(min(excess, max(fall, progress.start_value - point.value)), 1e-6 * fall)
+        progress.allowed = self.tol * progress.scale if self.goal.target is None else self.goal.target
 
-    def allowed(self, point: Point, progress: Progress) -> float:
-        if self.target is not None:
-            return self.target
-        return max(self.tol * self.scale(point, progress), 1e-24 * abs(point.value))
-
-    def is_near(self, point: Point, progress: Progress) -> bool:
-        if self.objective.term.quadratic or progress.idle:
-            return True
-        return min(progress.decrement, progress.left) <= self.allowed(point, progress)
+    def note_step(self, point: Point, progress: Progress, decrement: float, unsolved: float, moved: bool) -> None:
+        # The loss leaves its model by about as much as it did in the step before.
+        shrinkage = decrement / progress.decrement if decrement < progress.decrement < math.inf else 1.0
+        progress.left = max(unsolved, 0.0 if self.objective.term.quadratic else shrinkage * decrement)
+        progress.decrement = decrement
+        progress.idle += 1 if moved else MOST_IDLE_STEPS // 8
+        if 0 < decrement < 0.5 * progress.least_decrement:
+            progress.least_decrement, progress.idle = decrement, 0
+        excess = point.value - self.objective.least
+        if 0 < excess < (1 - 1e-6) * progress.least_excess:
+            progress.least_excess, progress.least_decrement, progress.idle = excess, decrement, 0
+        self.measure(point, progress)
 
     def verdict(
         self, point: Point, previous: Vector, gradient: Vector, survey: Survey, progress: Progress
     ) -> Generator[None, None, Ending | None]:
-        allowed = self.allowed(point, progress)
-        blurred = progress.decrement == 0 or (progress.idle > 0 and progress.decrement <= self._rounding(point))
-        estimate = max(progress.left, survey.moving_gain + survey.entering_gain)
-        if estimate <= allowed or progress.decrement <= allowed or blurred or survey.moving + survey.entering == 0:
-            gap = self._gap(point, gradient)
-            small = progress.decrement <= allowed or blurred
-            confirmed = progress.trusted and progress.unseen <= max(allowed, self._rounding(point) if blurred else 0)
-            if self.target is not None:
-                if gap is None and progress.trusted:
-                    gap = yield from self._projected_gap(point, gradient, math.inf)
-                if gap is not None and gap + _gap.rounding_allowance(self.objective, point) <= self.target:
-                    return Ending(Status.SUCCESS, f"The gap is certified to be at most the target of {self.target:g}.")
-                if confirmed and blurred:
-                    return (yield from self._unless_receding(point, previous, self._target_missed()))
-            elif (ending := self._converged(point, gap, allowed, estimate, progress, confirmed)) is not None:
-                return (yield from self._unless_receding(point, previous, ending))
-            progress.confirming = small and (gap is None or blurred)
-        else:
-            progress.confirming = progress.idle > MOST_IDLE_STEPS // 2
-        if progress.idle > MOST_IDLE_STEPS or not math.isfinite(point.value):
-            message = (
-                "Rounding prevents further progress, and the tolerance is not known to be met. Some columns may be "
-                "almost dependent: centre them, drop some, or add a small SquaredL2 penalty."
-            )
-            return (yield from self._unless_receding(point, previous, Ending(Status.STALLED, message)))
-        return None
-
-    def _converged(
-        self, point: Point, gap: float | None, allowed: float, estimate: float, progress: Progress, confirmed: bool
-    ) -> Ending | None:
-        if gap is not None and gap <= allowed:
-            return Ending(Status.SUCCESS, f"The duality gap is within the tolerance of {self.tol:g}.")
-        # With a kink the gap falls only as the square root of the error, so it need not get as far as the estimate.
-        near = gap is not None and gap <= math.sqrt(self.tol) * self.scale(point, progress)
-        if confirmed or (near and estimate <= allowed):
-            return Ending(Status.SUCCESS, f"The estimated error is within the tolerance of {self.tol:g}.")
-        return None
-
-    def _rounding(self, point: Point) -> float:
-        """Decrements below this may be rounding alone."""
-        size = abs(point.loss) + point.penalty + abs(self.objective.least)
-        return EPSILON * size + point.curvature * (8 * EPSILON * self.objective.reach(point.x)) ** 2
-
-    def _unless_receding(self, point: Point, previous: Vector, ending: Ending) -> Generator[None, None, Ending]:
-        objective = self.objective
-        if not (objective.term.asymptotic and (objective.loose or objective.intercept)):
-            return ending
-        # Near a minimum the steps vanish, and the loss stays well above its least value.
-        step = point.x - previous
-        candidates = [step] if objective.reach(step) > 1e-2 else []
-        if point.loss - objective.least <= 1e-3 * (self.origin.loss - objective.least):
-            candidates.append(point.x)
-        for direction in candidates:
-            yield
-            if _gap.recedes(objective, direction):
-                return Ending(
-                    Status.UNBOUNDED,
-                    "The loss has no minimum: it keeps falling as some coefficients grow, because they fit some or all "
-                    "rows perfectly, as with separable classes. Add a penalty, such as a small SquaredL2.",
-                )
+        ending, gain = None, survey.moving_gain + survey.entering_gain
+        # Before the first step only the gains can show that the start is the solution.
+        left = progress.left if progress.decrement < math.inf else 0.0
+        if max(left, gain) <= progress.allowed or progress.idle or gain <= 1e-20 * abs(point.value):
+            if self.goal.target is None:
+                ending = self._within_tolerance(point, gradient, survey, progress)
+            else:
+                ending = yield from self._within_target(point, gradient, survey, self.goal.target)
+        if ending is None and progress.idle > MOST_IDLE_STEPS:
+            ending = STALLED
+        if ending is not None and not (ending.status == Status.SUCCESS and self.goal.target is not None):
+            for direction in self._suspect_directions(point, previous):
+                yield
+                if _gap.recedes(self.objective, direction):
+                    return NO_MINIMUM
         return ending
 
-    def _target_missed(self) -> Ending:
-        message = f"Rounding prevents certifying a gap as small as the target of {self.target:g}. Raise target."
-        return Ending(Status.STALLED, message)
+    def _within_tolerance(self, point: Point, gradient: Vector, survey: Survey, progress: Progress) -> Ending | None:
+        gap, gain = self._gap(point, gradient), survey.moving_gain + survey.entering_gain
+        gap = min(math.inf if gap is None else gap, point.value - self.objective.least)
+        if gap <= progress.allowed:
+            return Ending(Status.SUCCESS, f"The duality gap is within the tolerance of {self.tol:g}.")
+        # With a kink the gap falls only as the square root of the error, so it need not get as far as the estimate.
+        if max(progress.left, gain) <= progress.allowed and gap <= math.sqrt(self.tol) * progress.scale:
+            return Ending(Status.SUCCESS, f"The estimated error is within the tolerance of {self.tol:g}.")
+        # No gap vouches for the estimate, which a nearly flat direction can fool, so the gradient itself must be small.
+        if gain <= self.tol * progress.allowed:
+            return Ending(Status.SUCCESS, f"The gradient is within the tolerance of {self.tol:g}.")
+        if self._only_rounding(point, survey):
+            return Ending(Status.SUCCESS, "The conditions for a minimum hold as closely as rounding allows.")
+        return None
 
-    def out_of_calls(self, max_calls: float) -> Ending:
-        return Ending(Status.MAX_CALLS, f"The budget of {max_calls:,} calls was spent. Raise max_calls.")
+    def _within_target(
+        self, point: Point, gradient: Vector, survey: Survey, target: float
+    ) -> Generator[None, None, Ending | None]:
+        gap = self._gap(point, gradient)
+        if gap is None:
+            gap = yield from self._projected_gap(point, gradient, math.inf)
+        gap = min(math.inf if gap is None else gap, point.value - self.objective.least)
+        if gap + _gap.rounding_allowance(self.objective, point) <= target:
+            return Ending(Status.SUCCESS, f"The gap is certified to be at most the target of {target:g}.")
+        if self._only_rounding(point, survey):
+            return Ending(Status.STALLED, f"Rounding prevents certifying a gap of {target:g}. Raise target.")
+        return None
+
+    def _only_rounding(self, point: Point, survey: Survey) -> bool:
+        """Whether the gains are no more than the rounding in the gradient would give."""
+        objective = self.objective
+        rounding = _gap.gradient_rounding(objective, point)
+        # The gains are measured against the columns' spreads, but the rounding goes with their sizes.
+        spread = (
+            max(1.0, float((objective.squares / (objective.variances + 1e-300)).mean())) if objective.centred else 1
+        )
+        gain = survey.moving_gain + survey.entering_gain
+        return gain * objective.typical_curvature(point) <= (survey.moving + survey.entering) * spread * rounding**2
+
+    def _suspect_directions(self, point: Point, previous: Vector) -> list[Vector]:
+        """Near a minimum the steps vanish, and the loss stays well above its least value."""
+        objective = self.objective
+        if not (objective.term.asymptotic and (objective.loose or objective.intercept)):
+            return []
+        step = point.x - previous
+        fits_all = point.loss - objective.least <= 1e-3 * (self.origin.loss - objective.least)
+        return [step] * (objective.reach(step) > 1e-2) + [point.x] * fits_all
 
     def _gap(self, point: Point, gradient: Vector) -> float | None:
         """The best bound that needs no more passes over the data."""
         if self._gap_at[0] is not point:
-            gap = _gap.duality_gap(self.objective, point, point.slopes, gradient)
-            if self.mu is not None or self.R is not None:
-                declared = _gap.declared_gap(self.objective, point, gradient, self.metric, self.start, self.mu, self.R)
+            gap, (_, _, mu, R) = _gap.duality_gap(self.objective, point, point.slopes, gradient), self.goal
+            if mu is not None or R is not None:
+                declared = _gap.declared_gap(self.objective, point, gradient, self.metric, self.start, mu, R)
                 gap = declared if gap is None else min(gap, declared)
             self._gap_at = point, gap
         return self._gap_at[1]
@@ -195,6 +190,5 @@ class Judge:
         gap = self._gap(point, gradient)
         if gap is None:
             return None, calls
-        return min(gap, max(0.0, point.value - self.objective.least)) + _gap.rounding_allowance(
-            self.objective, point
-        ), calls
+        excess = max(0.0, point.value - self.objective.least)
+        return min(gap, excess) + _gap.rounding_allowance(self.objective, point), calls

@@ -55,10 +55,8 @@ def costs_of(objective: Objective, columns: int, entries: int) -> Costs:
 class WorkingSet:
     """`columns` is None for all of them."""
 
-    def __init__(self, objective: Objective, columns: Indices | None, complete: bool = True) -> None:
+    def __init__(self, objective: Objective, columns: Indices | None) -> None:
         self.objective, self.columns, self.whole = objective, columns, columns is None
-        # It holds every column that the last gradient asked for.
-        self.complete = complete
         self._designs: dict[bool, Any] = {}
         self.coordinates: Indices | slice
         if columns is None:
@@ -108,5 +106,4 @@ def choose_working_set(objective: Objective, survey: Survey, everything: Working
     size = moving + min(max(10, first, moving), max(10, moving // 8, 2 * entering, columns // 50))
     if 4 * size >= 3 * columns:
         return everything
-    chosen = objective.kernels.strongest(priorities, size)
-    return WorkingSet(objective, chosen, complete=size >= moving + entering)
+    return WorkingSet(objective, objective.kernels.strongest(priorities, size))
