@@ -12,13 +12,13 @@ from ._terms import Softmax
 
 
 class Curvature:
-    """D is diagonal. With `caution` above zero, each row's entry moves that share of the way up to a safe one."""
+    """D is diagonal. With `caution` above zero, rows whose curvature may rise along a step get more."""
 
     def __init__(self, objective: Objective, point: Point, caution: float) -> None:
         self.objective, self.weights, self.total = objective, point.curvatures, point.curvature
         if caution and not objective.term.quadratic:
-            safe = objective.shares * objective.term.cautious_curvature(point.margins)
-            self.weights = self.weights + caution * np.maximum(0, safe - self.weights)
+            floor = objective.term.cautious_curvature(point.margins, caution)
+            self.weights = np.maximum(self.weights, objective.shares * floor)
             self.total = float(self.weights.sum())
 
     def weigh(self, image: Vector) -> Vector:

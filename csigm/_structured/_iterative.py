@@ -78,7 +78,7 @@ class ConjugateGradients(IterativeModel):
 
     # Where the penalty's curvature exceeds the data's, H is near a multiple of the identity, with a few large
     # eigenvalues. Scaling by the whole diagonal would spread that cluster.
-    DATA_SHARE = 0.1
+    DATA_SHARE = 0.3
 
     def evened_diagonal(self) -> Vector:
         """With more columns than rows that cluster is always there, so only outsize columns are scaled."""
@@ -92,47 +92,43 @@ class ConjugateGradients(IterativeModel):
         return evened
 
     def solve(self, x: Vector, gradient: Vector, demand: Demand) -> Solving:
-        l2, dot = self.penalty.l2, self.dot
+        """The vectors are those for centred columns, and are updated in place since they may be long."""
+        objective, l2 = self.objective, self.penalty.l2
+        accumulate, weighted_square = objective.kernels.accumulate, objective.kernels.weighted_square
         # Both halves of a product come from one reading of dense rows, and reading is most of their cost.
-        fused = self.objective.by_rows and not self.objective.sparse
-        scaling = 1 / (self.DATA_SHARE * self.evened_diagonal() + l2)
-        ridge = l2 + DAMPING * self.diagonal
-        residual = -(gradient + l2 * x)
-        move, image = np.zeros_like(x), np.zeros(self.objective.rows * self.objective.outputs)
-        direction = self.uncentre(scaling * self.centre(residual))
-        size = first_size = dot(residual, direction)
-        gained = gain = 0.0
-        left = math.inf
-        for passes in range(1, demand.most_passes + 1):
-            if not size > 0:
-                return Proposal(x + move, image, True, passes - 1, 0.0)
+        fused = objective.by_rows and not objective.sparse
+        scaling, ridge = 1 / (self.DATA_SHARE * self.evened_diagonal() + l2), DAMPING * self.diagonal + l2
+        residual = self.centre(-l2 * x - gradient)
+        direction, move, image = scaling * residual, np.zeros(x.size), np.zeros(objective.rows * objective.outputs)
+        size = first_size = self.dot(residual, direction)
+        gained, gain, left, passes = 0.0, 0.0, math.inf if size > 0 else 0.0, 0
+        while left > max(demand.share * gained, demand.enough) and passes < demand.most_passes:
             yield
-            product, change = self.curvature.times(self.design, direction) if fused else (None, None)
-            change = self.design.times(direction) if change is None else change
-            weighed, ridged = self.curvature.weigh(change), ridge * direction
-            curving = dot(change, weighed) + dot(direction, ridged)
+            passes, plain = passes + 1, direction if self.means is None else self.uncentre(direction.copy())
+            product, change = self.curvature.times(self.design, plain) if fused else (None, self.design.times(plain))
+            weighed = self.curvature.weigh(change)
+            curving = self.dot(change, weighed) + weighted_square(ridge, direction)
             if not curving > 0:
-                return Proposal(x + move, image, False, passes, math.inf)
+                break
             length = size / curving
-            move += length * direction
-            image += length * change
+            accumulate(move, 1, length, direction)
+            accumulate(image, 1, length, change)
             gain, earlier_gain = length * size / 2, gain
             gained += gain
-            goal = max(demand.share * gained, demand.enough)
             # The gains can show that this was the last step, before the second half of the product is paid for.
-            if gain < earlier_gain / 2 and min(left, gain) * gain / (earlier_gain - gain) <= goal:
-                return Proposal(x + move, image, True, passes, gain * gain / (earlier_gain - gain))
-            ridged += self.objective.gradient(self.design, weighed) if product is None else product
-            residual -= length * ridged
-            scaled = self.uncentre(scaling * self.centre(residual))
-            size, earlier_size = dot(residual, scaled), size
+            if gain < earlier_gain / 2:
+                left = max(gain, left) * gain / (earlier_gain - gain)
+                if left <= max(demand.share * gained, demand.enough):
+                    break
+            product = objective.gradient(self.design, weighed) if product is None else product
+            accumulate(residual, 1, -length, self.centre(product))
+            accumulate(residual, 1, -length, direction, ridge)
+            size, earlier_size = weighted_square(scaling, residual), size
+            accumulate(direction, size / earlier_size, 1, residual, scaling)
             # The residual alone misses flat directions, and the gain alone is fooled by a short step.
             left = max(gained * size / first_size, gain * min(1, size / earlier_size))
-            if left <= goal:
-                return Proposal(x + move, image, True, passes, left)
-            direction *= size / earlier_size
-            direction += scaled
-        return Proposal(x + move, image, False, demand.most_passes, gained)
+        solved = left <= max(demand.share * gained, demand.enough)
+        return Proposal(x + self.uncentre(move), image, solved, passes, left if solved else max(left, gained))
 
 
 class CoordinateDescent(IterativeModel):

@@ -30,6 +30,7 @@ CHEAP_DENSE = 12
 MOST_INNER_PASSES = 200
 # After this many idle steps the dense metric is used if it fits in memory, whatever it costs.
 PATIENCE = 10
+ROWS_PER_COLUMN = 10
 
 
 @dataclass
@@ -42,6 +43,7 @@ class Counters:
     # What the iterative solvers have lately cost. The dense metric takes over when it is cheaper than that.
     effort: float = 0.0
     inner_passes: int = 0  # of the last iterative solve
+    sampling: bool = True  # no metric from a sample of the rows has yet given a poor step
 
 
 class StructuredRun(Run):
@@ -142,6 +144,8 @@ class StructuredRun(Run):
             self._take(step, proposal)
             yield STEPPED
 
+            if model is not None and model.sampled and not (step.length >= 0.5 and progress.decrement < 0.7 * earlier):
+                self.counters.sampling = False
             spent += work.costs.one_pass * (1 + proposal.passes)
             if model is not None and not self._worth_keeping(work, model, step, earlier):
                 model, spent = None, spent + work.costs.dense
@@ -172,16 +176,27 @@ class StructuredRun(Run):
             solver = iterative_model(work)
             copying = 8 * costs.one_pass * (solver.by_columns and self.objective.by_rows and work.whole)
             affordable = max(CHEAP_DENSE * costs.one_pass + copying + 500e-6, counters.effort)
+            sample = self._sample_size(work)
+            # A sample is taken at every step, while a whole metric lasts for about three.
+            sampled = 3 * (costs.gram * sample / self.objective.rows + costs.factor) if sample else math.inf
             yield
-            if costs.dense > affordable and not (self.progress.idle > PATIENCE and costs.dense < math.inf):
+            if min(costs.dense, sampled) > affordable and not (self.progress.idle > PATIENCE and costs.dense < math.inf):
                 iterative = solver(work, curvature, struggled=counters.inner_passes > 10)
                 proposal = yield from iterative.solve(x, gradient, self._demand(work))
                 counters.effort = 0.8 * counters.effort + 2 * proposal.passes * costs.one_pass
                 counters.effort *= 1 if proposal.solved else 1.25
                 counters.inner_passes = proposal.passes
                 return iterative.design, None, proposal
-            model = DenseModel(work, curvature)
+            model = DenseModel(work, curvature, sample)
         return model.design, model, model.solve(x, gradient)
+
+    def _sample_size(self, work: WorkingSet) -> int:
+        """While the Hessian changes from step to step, a few of many rows describe it well enough. 0 means all."""
+        objective, progress, costs = self.objective, self.progress, work.costs
+        if objective.term.quadratic or objective.outputs > 1 or not self.counters.sampling or costs.gram < 200e-6:
+            return 0
+        count = max(ROWS_PER_COLUMN * (work.count + 1), int(1.5 * objective.rows * costs.one_pass / costs.gram))
+        return count if 3 * count <= objective.rows and progress.decrement > 1e-6 * progress.scale else 0
 
     def _demand(self, work: WorkingSet) -> Demand:
         """Rough solves far from the solution, where the model or the working set is about to change."""
@@ -197,7 +212,7 @@ class StructuredRun(Run):
         if self.objective.term.quadratic:
             return step.length > 0
         price = work.costs.dense / (2 * work.costs.one_pass + 100e-6)
-        if price < 0.7 or self.counters.caution > 1e-3 or not 0.5 <= step.length <= 4:
+        if price < 0.7 or model.sampled or self.counters.caution > 1e-3 or not 0.5 <= step.length <= 4:
             return False
         return model.fresh or self.progress.decrement <= earlier * min(0.7, 0.05 * price)
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._types import Vector
 from ._curvature import Curvature
 from ._working_set import WorkingSet
@@ -31,12 +33,25 @@ def dense_metric(work: WorkingSet, curvature: Curvature) -> Any:
     return objective.kernels.DenseMetric(H, DAMPING, squares[work.coordinates], floor, work.penalty)
 
 
+def sampled_metric(work: WorkingSet, curvature: Curvature, count: int) -> Any:
+    """H from about `count` rows, taken at even steps along the running sum of their curvatures."""
+    objective, spacing = work.objective, max(curvature.total, 1e-100) / count
+    weights = objective.kernels.sampled(curvature.weights, spacing)
+    H = work.design().gram(weights, work.costs.scattered, work.costs.gram * count / objective.rows)
+    # The sample may miss a rare column, so each is credited with one more row.
+    squares = objective.squares
+    if objective.sparse:
+        squares = squares.copy()
+        squares[: objective.columns] *= objective.rows / np.maximum(1, objective.design.counts())
+    return objective.kernels.DenseMetric(H, DAMPING, squares[work.coordinates], spacing, work.penalty)
+
+
 class DenseModel:
     """H as a matrix, and the subproblem solved exactly. Later steps may reuse it, with what the steps have shown."""
 
-    def __init__(self, work: WorkingSet, curvature: Curvature) -> None:
-        self.work, self.design, self.curvature, self.fresh = work, work.design(), curvature, True
-        self.metric = dense_metric(work, curvature)
+    def __init__(self, work: WorkingSet, curvature: Curvature, sample: int = 0) -> None:
+        self.work, self.design, self.curvature, self.fresh, self.sampled = work, work.design(), curvature, True, sample > 0
+        self.metric = sampled_metric(work, curvature, sample) if sample else dense_metric(work, curvature)
         self.moves: list[tuple[Vector, Vector, float]] = []  # each with its image and its curvature
 
     def solve(self, x: Vector, gradient: Vector) -> Proposal:

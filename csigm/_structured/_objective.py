@@ -37,6 +37,9 @@ COMPILED = SimpleNamespace(
     DenseMetric=newton.DenseMetric,
     dot=newton.dot,
     absolute_dot=newton.absolute_dot,
+    weighted_square=newton.weighted_square,
+    accumulate=newton.accumulate,
+    sampled=newton.sampled,
     strongest=newton.strongest,
 )
 

@@ -34,9 +34,9 @@ class Term:
         """Each row's conjugate at u, less u·t. With the loss at t it makes that row's share of the duality gap."""
         raise NotImplementedError
 
-    def cautious_curvature(self, t: Vector) -> Vector:
-        """A curvature that still holds some way off, for rows where the second derivative is about to rise."""
-        return np.ones_like(t)
+    def cautious_curvature(self, t: Vector, caution: float) -> Vector:
+        """A floor for rows whose second derivative may rise along a step. It vanishes with `caution`, which is ≤ 1."""
+        return np.zeros_like(t)
 
     def harm(self, change: Vector) -> Vector:
         """Positive in the rows whose loss grows without bound as the margins keep changing in this way."""
@@ -57,16 +57,20 @@ class Huber(Term):
     def conjugate(self, t: Vector, u: Vector) -> Vector:
         return np.where(abs(u) > self.parameter * (1 + 1e-15), np.inf, u * (u / 2 - (t - self.b)))
 
-    def cautious_curvature(self, t: Vector) -> Vector:
-        return self.parameter / np.maximum(abs(t - self.b), self.parameter)
+    def cautious_curvature(self, t: Vector, caution: float) -> Vector:
+        return caution * self.parameter / np.maximum(abs(t - self.b), self.parameter)
 
 
 class SquaredHinge(Term):
     def conjugate(self, t: Vector, u: Vector) -> Vector:
         return np.where(u * self.b > 1e-15, np.inf, u * (u / 4 - (t - self.b)))
 
-    def cautious_curvature(self, t: Vector) -> Vector:
-        return 2 / np.maximum(1, self.b * t) ** 2
+    def cautious_curvature(self, t: Vector, caution: float) -> Vector:
+        """Rows just past the hinge count almost fully, where "just" goes by the shortfalls of those before it."""
+        surplus = self.b * t - 1
+        shortfall = -np.minimum(surplus, 0).sum() / max(1, np.count_nonzero(surplus < 0))
+        width = 10 * caution * max(shortfall, 1e-12)
+        return 2 * (width / (width + np.maximum(surplus, 0))) ** 2
 
 
 class Logistic(Term):
@@ -78,8 +82,8 @@ class Logistic(Term):
         rest = np.where(error > 1 + 1e-15, np.inf, (1 - error) * np.log1p(-np.minimum(error, 1 - 2**-53)))
         return _x_log_x(error) + rest - u * t
 
-    def cautious_curvature(self, t: Vector) -> Vector:
-        return 0.25 / (1 + abs(t) / 2)
+    def cautious_curvature(self, t: Vector, caution: float) -> Vector:
+        return caution * 0.25 / (1 + abs(t) / 2)
 
     def harm(self, change: Vector) -> Vector:
         return -self.b * change
@@ -94,8 +98,8 @@ class Poisson(Term):
     def conjugate(self, t: Vector, u: Vector) -> Vector:
         return _x_log_x(self.b + u) - (self.b + u) - u * t
 
-    def cautious_curvature(self, t: Vector) -> Vector:
-        return self.b / (1 + abs(np.log(np.maximum(self.b, TINY)) - t))
+    def cautious_curvature(self, t: Vector, caution: float) -> Vector:
+        return caution * self.b / (1 + abs(np.log(np.maximum(self.b, TINY)) - t))
 
     def harm(self, change: Vector) -> Vector:
         return np.where(self.b > 0, abs(change), change)

@@ -6,6 +6,8 @@ The costs are rough times in seconds, worked out from sizes alone. No clock is r
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +36,7 @@ class Costs(NamedTuple):
     one_pass: float
     gram: float  # of one block, if there are several outputs
     scattered: bool  # summing the products of the non-zeros beats the dense kernel
+    factor: float
     dense: float  # building and factoring the dense metric; inf if it would take too much memory
 
 
@@ -49,14 +52,15 @@ def costs_of(objective: Objective, columns: int, entries: int) -> Costs:
     factor = size**3 * 0.025e-9 * (2 if objective.kinked else 1) + size**2 * 5e-9
     dense = max(1, outputs * (outputs - 1) // 2) * (gram + CALL_OVERHEAD) + factor
     fits = size <= ALWAYS_DENSE or 8 * size**2 <= objective.entries
-    return Costs(one_pass, gram, scattered, dense if fits else math.inf)
+    return Costs(one_pass, gram, scattered, factor, dense if fits else math.inf)
 
 
 class WorkingSet:
-    """`columns` is None for all of them."""
+    """`columns` is None for all of them. `likely` lists those that the next few sets will be drawn from."""
 
-    def __init__(self, objective: Objective, columns: Indices | None) -> None:
+    def __init__(self, objective: Objective, columns: Indices | None, likely: Callable[[], Indices] | None = None) -> None:
         self.objective, self.columns, self.whole = objective, columns, columns is None
+        self.likely = likely
         self._designs: dict[bool, Any] = {}
         self.coordinates: Indices | slice
         if columns is None:
@@ -87,7 +91,7 @@ class WorkingSet:
         if self.whole and not copy:
             return objective.design
         if copy not in self._designs:
-            self._designs[copy] = objective.design.select(self.columns, copy)
+            self._designs[copy] = objective.design.select(self.columns, copy, self.likely)
         return self._designs[copy]
 
 
@@ -103,7 +107,10 @@ def choose_working_set(objective: Objective, survey: Survey, everything: Working
         priorities = priorities.reshape(columns, -1).max(axis=1)
         moving = np.count_nonzero(priorities == np.inf)
         entering = np.count_nonzero(priorities > 0) - moving
-    size = moving + min(max(10, first, moving), max(10, moving // 8, 2 * entering, columns // 50))
+    # Spare columns save whole stages. They cost little in a small dense metric, but much in sweeps over sparse data.
+    spare = max(10, moving // 8, 2 * entering, 0 if objective.sparse else columns // 50)
+    size = moving + min(max(10, first, moving), spare)
     if 4 * size >= 3 * columns:
         return everything
-    return WorkingSet(objective, objective.kernels.strongest(priorities, size))
+    strongest = partial(objective.kernels.strongest, priorities)
+    return WorkingSet(objective, strongest(size), partial(strongest, min(columns, size + max(size // 2, moving))))

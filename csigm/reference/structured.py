@@ -26,6 +26,20 @@ def absolute_dot(a: Vector, b: Vector) -> float:
     return float(abs(a) @ abs(b))
 
 
+def weighted_square(weights: Vector, vector: Vector) -> float:
+    return float(weights @ vector**2)
+
+
+def accumulate(total: Vector, keep: float, factor: float, vector: Vector, weights: Vector | None = None) -> None:
+    total[:] = keep * total + factor * (vector if weights is None else weights * vector)
+
+
+def sampled(weights: Vector, spacing: float) -> Vector:
+    """Weights with the same sum, near enough: the rows where the running sum passes a multiple of `spacing`."""
+    marks = np.floor(np.cumsum(weights) * (1 / spacing))
+    return np.where(np.diff(marks, prepend=0) > 0, np.maximum(spacing, weights), 0.0)
+
+
 def strongest(priorities: Vector, count: int) -> Indices:
     """The places, in order, of the `count` highest priorities that are above −inf. Ties go to the first."""
     chosen = np.argsort(-priorities, kind="stable")[:count]
@@ -175,8 +189,11 @@ class Design:
         """The number of entries stored for each column of the data."""
         return np.diff(self.A.indptr) if sparse.issparse(self.A) else np.full(self.A.shape[1], self.rows)
 
-    def select(self, columns: Indices | None, copy: bool) -> Design:
-        """The listed columns, or all. If `copy`, the compiled twin makes sure that they are stored by columns."""
+    def select(self, columns: Indices | None, copy: bool, likely: Any = None) -> Design:
+        """The listed columns, or all. If `copy`, the compiled twin makes sure that they are stored by columns.
+
+        If that takes a pass over sparse rows, it also copies the columns that `likely()` lists, for later.
+        """
         return self if columns is None else Design(self.A[:, columns], self.intercept)
 
     def times(self, point: Vector, squared: bool = False) -> Vector:

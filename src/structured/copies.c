@@ -37,22 +37,36 @@ void gather_columns(const Design *design, int single, void *out, ThreadPool *poo
     pool_run(pool, gather_rows, &job, (rows + TASK_ROWS - 1) / TASK_ROWS, 3e-9 * (double)(rows * design->count));
 }
 
-void count_indices(const Matrix *A, const int64_t *picks, int64_t count, int64_t *RESTRICT totals) {
-    for (int64_t k = 0; k < (picks ? count : 1); k++) {
-        const int64_t end = entries_before(A, picks ? picks[k] + 1 : count);
-        for (int64_t at = picks ? entries_before(A, picks[k]) : 0; at < end; at++)
-            totals[index_at(A->indices, at, A->wide)]++;
+static void count_share(void *context, int64_t share) {
+    const Transposition *job = context;
+    const Matrix *A = job->A;
+    int64_t *RESTRICT totals = job->table + share * A->length;
+    const int64_t last = job->count * (share + 1) / job->shares;
+    for (int64_t k = job->count * share / job->shares; k < last;) {
+        /* Lines that follow one another make a single run. */
+        const int64_t first = job->picks ? job->picks[k] : k, lines = job->picks ? 1 : last - k;
+        const int64_t end = entries_before(A, first + lines);
+        for (int64_t at = entries_before(A, first); at < end; at++) totals[index_at(A->indices, at, A->wide)]++;
+        k += lines;
     }
 }
 
-ALWAYS_INLINE void transpose_as(const Matrix *A, const int64_t *picks, int64_t count, int64_t *RESTRICT cursors,
-                                void *RESTRICT values, void *RESTRICT indices, int single, int wide) {
+void count_indices(Transposition *job, ThreadPool *pool, double seconds) {
+    pool_run(pool, count_share, job, job->shares, seconds);
+}
+
+ALWAYS_INLINE void transpose_as(const Transposition *job, int64_t share, int single, int wide) {
+    const Matrix matrix = *job->A, *A = &matrix;
+    const int64_t *picks = job->picks, last = job->count * (share + 1) / job->shares;
+    int64_t *RESTRICT cursors = job->table + share * A->length;
+    void *RESTRICT values = job->values, *RESTRICT indices = job->indices;
     int64_t wanted[MOST_BLOCK];
-    for (int64_t k = 0; k < count; k++) {
+    for (int64_t k = job->count * share / job->shares; k < last; k++) {
         const int64_t line = picks ? picks[k] : k, end = index_at(A->starts, line + 1, wide);
         for (int64_t at = index_at(A->starts, line, wide); at < end;) {
             /* Listing the wanted entries first avoids a branch that cannot be predicted. */
             int64_t found = 0;
+            prefetch((const char *)A->indices + at * (wide ? 8 : 4), 1024);
             for (const int64_t stop = least(end, at + MOST_BLOCK); at < stop; at++) {
                 wanted[found] = at;
                 found += cursors[index_at(A->indices, at, wide)] >= 0;
@@ -72,14 +86,18 @@ ALWAYS_INLINE void transpose_as(const Matrix *A, const int64_t *picks, int64_t c
     }
 }
 
-void transpose_entries(const Matrix *A, const int64_t *picks, int64_t count, int64_t *cursors, void *values,
-                       void *indices) {
-    if (A->single && A->wide)
-        transpose_as(A, picks, count, cursors, values, indices, 1, 1);
-    else if (A->single)
-        transpose_as(A, picks, count, cursors, values, indices, 1, 0);
-    else if (A->wide)
-        transpose_as(A, picks, count, cursors, values, indices, 0, 1);
+static void transpose_share(void *context, int64_t share) {
+    const Transposition *job = context;
+    if (job->A->single && job->A->wide)
+        transpose_as(job, share, 1, 1);
+    else if (job->A->single)
+        transpose_as(job, share, 1, 0);
+    else if (job->A->wide)
+        transpose_as(job, share, 0, 1);
     else
-        transpose_as(A, picks, count, cursors, values, indices, 0, 0);
+        transpose_as(job, share, 0, 0);
+}
+
+void transpose_entries(Transposition *job, ThreadPool *pool, double seconds) {
+    pool_run(pool, transpose_share, job, job->shares, seconds);
 }

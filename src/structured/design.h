@@ -70,12 +70,21 @@ void mirror_gram(int64_t size, int scattered, double *sum);
 /* Copies the columns of a dense design that is stored by rows, one after another, shifted, as floats if `single`. */
 void gather_columns(const Design *design, int single, void *out, ThreadPool *pool);
 
-/* Adds the number of entries at each index within the lines. */
-void count_indices(const Matrix *A, const int64_t *picks, int64_t count, int64_t *totals);
+/* A change of layout for some lines of a sparse matrix, cut into `shares` runs of equal length. `table` has a row for
+ * each share, with an entry for each index. */
+typedef struct {
+    const Matrix *A;
+    const int64_t *picks;
+    int64_t count, shares;
+    int64_t *table;
+    void *values, *indices; /* of the same types as A's */
+} Transposition;
 
-/* Copies each entry whose index i has cursors[i] >= 0 to that place in `values`, and the position of its line to the
- * same place in `indices`, and advances the cursor. The types are those of A. */
-void transpose_entries(const Matrix *A, const int64_t *picks, int64_t count, int64_t *cursors, void *values,
-                       void *indices);
+/* Adds to the table the number of entries at each index. */
+void count_indices(Transposition *job, ThreadPool *pool, double seconds);
+
+/* An entry whose number in the table is not negative is copied to that place in `values`, and the position of its line
+ * to the same place in `indices`. The number then goes up by one. */
+void transpose_entries(Transposition *job, ThreadPool *pool, double seconds);
 
 #endif

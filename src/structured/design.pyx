@@ -50,6 +50,14 @@ cdef extern from "structured/design.h" nogil:
         double *image
         bint interleaved
 
+    ctypedef struct Transposition:
+        const Matrix *A
+        const int64_t *picks
+        int64_t count, shares
+        int64_t *table
+        void *values
+        void *indices
+
     const DesignKernels *design_kernels_for(int path)
     bint product_dots(const Product *product, ThreadPool *pool, int threads)
     bint product_combine(const Product *product, ThreadPool *pool, int threads)
@@ -57,9 +65,8 @@ cdef extern from "structured/design.h" nogil:
                   bint scattered, double seconds, double *total, int path, ThreadPool *pool, int threads)
     void mirror_gram(int64_t size, bint scattered, double *total)
     void gather_columns(const CDesign *design, bint single, void *out, ThreadPool *pool)
-    void count_indices(const Matrix *A, const int64_t *picks, int64_t count, int64_t *totals)
-    void transpose_entries(const Matrix *A, const int64_t *picks, int64_t count, int64_t *cursors, void *values,
-                           void *indices)
+    void count_indices(Transposition *job, ThreadPool *pool, double seconds)
+    void transpose_entries(Transposition *job, ThreadPool *pool, double seconds)
     double sum_of(int64_t count, const double *terms)
     double dot_of(int64_t count, const double *a, const double *b)
 
@@ -83,6 +90,7 @@ cdef class Design:
     cdef readonly Py_ssize_t rows, size
     cdef object picks, shift, storage  # what `c` points to
     cdef object counted  # the entries in each column
+    cdef object tallied  # the entries at each index, in each thread's share of the lines
     cdef Design by_rows  # a copy of a design that is sparse and stored by columns
     # The columns of a CSR matrix that have been copied so far, and the number that each has in the copy.
     cdef tuple copied
@@ -128,27 +136,47 @@ cdef class Design:
         values = np.empty(entries, np.float32 if self.c.A.single else np.float64)
         return values, np.empty(entries, index_type), np.zeros(lines + 1, index_type)
 
+    cdef tally(self):
+        cdef Transposition job = Transposition(&self.c.A, NULL, self.rows, 1, NULL, NULL, NULL)
+        cdef int64_t entries = entries_before(&self.c.A, self.c.A.lines)
+        if self.tallied is None:
+            if not self.c.A.by_rows:
+                job.picks, job.count = self.c.picks, self.c.count
+            job.shares = max(1, min(self.pool.threads, entries // (4 * self.c.A.length)))
+            table = np.zeros((job.shares, self.c.A.length), np.int64)
+            job.table = integers(table)
+            with nogil:
+                count_indices(&job, self.pool.handle, 1e-9 * entries)
+            self.tallied = table
+        return self.tallied
+
+    cdef transpose_into(self, wanted, starts, cnp.ndarray values, cnp.ndarray indices):
+        """Copy the entries at the `wanted` indices, as lines of the other layout that begin at `starts`."""
+        counts = self.tally()[:, wanted]
+        cursors = np.full_like(self.tally(), -1)
+        cursors[:, wanted] = starts + np.cumsum(counts, axis=0) - counts
+        cdef Transposition job = Transposition(&self.c.A, NULL, self.rows, len(cursors), integers(cursors),
+                                               cnp.PyArray_DATA(values), cnp.PyArray_DATA(indices))
+        if not self.c.A.by_rows:
+            job.picks, job.count = self.c.picks, self.c.count
+        with nogil:
+            transpose_entries(&job, self.pool.handle, 3e-9 * entries_before(&self.c.A, self.c.A.lines))
+
     def counts(self):
-        cdef int64_t *totals
-        cdef Py_ssize_t j
         if self.counted is None:
-            counted = np.zeros(self.c.count, np.int64)
-            totals = integers(counted)
             if self.c.A.starts == NULL:
-                counted += self.rows
+                self.counted = np.full(self.c.count, self.rows)
             elif self.c.A.by_rows:
-                count_indices(&self.c.A, NULL, self.c.A.lines, totals)
+                self.counted = self.tally().sum(axis=0)
             else:
-                for j in range(self.c.count):
-                    totals[j] = entries_before(&self.c.A, j + 1) - entries_before(&self.c.A, j)
-            self.counted = counted
+                self.counted = np.diff((<DataMatrix>self.storage).arrays[2])
         return self.counted
 
-    def select(self, columns, bint copy):
+    def select(self, columns, bint copy, likely=None):
         if not (copy and self.c.A.by_rows):
             return self.view(columns)
         if self.c.A.starts != NULL:
-            return self.copy_sparse(np.arange(self.c.count) if columns is None else columns)
+            return self.copy_sparse(np.arange(self.c.count) if columns is None else columns, likely)
         cdef Design chosen = self.view(columns)
         cdef bint single = self.c.A.single and self.shift is None
         gathered = np.empty((self.rows, chosen.c.count), np.float32 if single else np.float64, order="F")
@@ -162,12 +190,13 @@ cdef class Design:
         chosen.pick(None)
         return chosen
 
-    cdef Design copy_sparse(self, columns):
+    cdef Design copy_sparse(self, columns, likely):
         if self.copied is None:
             self.copied, self.copied_as = self.empty_arrays(0, self.c.count), np.full(self.c.count, -1, np.int64)
         values, indices, starts = self.copied
-        new = columns[self.copied_as[columns] < 0]
-        if len(new):
+        if (self.copied_as[columns] < 0).any():
+            wanted = columns if likely is None else np.union1d(columns, likely())
+            new = wanted[self.copied_as[wanted] < 0]
             known, used = self.copied_count, int(starts[self.copied_count])
             starts[known + 1:known + 1 + len(new)] = used + np.cumsum(self.counts()[new])
             needed = int(starts[known + len(new)])
@@ -175,29 +204,24 @@ cdef class Design:
                 grown = self.empty_arrays(min(2 * needed, entries_before(&self.c.A, self.rows)), 0)
                 grown[0][:used], grown[1][:used] = values[:used], indices[:used]
                 self.copied = values, indices, starts = grown[0], grown[1], starts
-            cursors = np.full(self.c.count, -1, np.int64)
-            cursors[new] = starts[known:known + len(new)]
-            self.transpose_into(cursors, values, indices)
+            self.transpose_into(new, starts[known:known + len(new)], values, indices)
             self.copied_as[new] = np.arange(known, known + len(new))
             self.copied_count += len(new)
         return self.flipped(self.copied, self.copied_count, self.rows, self.copied_as[columns])
 
-    cdef transpose_into(self, cursors, cnp.ndarray values, cnp.ndarray indices):
-        cdef int64_t *places = integers(cursors)
-        cdef int64_t lines = self.rows if self.c.A.by_rows else self.c.count
-        with nogil:
-            transpose_entries(&self.c.A, self.c.picks, lines, places, cnp.PyArray_DATA(values),
-                              cnp.PyArray_DATA(indices))
-
-    cdef Design row_copy(self):
-        if self.by_rows is None:
-            lengths = np.zeros(self.rows, np.int64)
-            count_indices(&self.c.A, self.c.picks, self.c.count, integers(lengths))
-            values, indices, starts = arrays = self.empty_arrays(lengths.sum(), self.rows)
-            starts[1:] = np.cumsum(lengths)
-            self.transpose_into(starts[:self.rows].astype(np.int64), values, indices)
-            self.by_rows = self.flipped(arrays, self.rows, self.c.count, None)
-        return self.by_rows
+    cdef Design row_copy(self, weights):
+        """If few rows have any weight, as in a sample, the others are left empty."""
+        if self.by_rows is not None:
+            return self.by_rows
+        cdef bint few = 3 * np.count_nonzero(weights) <= self.rows
+        lengths = self.tally().sum(axis=0) * (weights > 0 if few else 1)
+        wanted = np.flatnonzero(lengths)
+        values, indices, starts = arrays = self.empty_arrays(lengths.sum(), self.rows)
+        starts[1:] = np.cumsum(lengths)
+        self.transpose_into(wanted, starts[wanted], values, indices)
+        copy = self.flipped(arrays, self.rows, self.c.count, None)
+        self.by_rows = None if few else copy
+        return copy
 
     cdef int multiply(self, bint along_lines, cnp.ndarray factors, cnp.ndarray out, int64_t vectors, int64_t squared,
                       cnp.ndarray direction=None, double offset=0, cnp.ndarray image=None) except -1:
@@ -285,7 +309,7 @@ cdef class Design:
 
     def gram(self, cnp.ndarray weights not None, bint scattered, double seconds):
         if self.c.A.starts != NULL and not self.c.A.by_rows:
-            return self.row_copy().gram(weights, scattered, seconds)
+            return self.row_copy(weights).gram(weights, scattered, seconds)
         slots = None
         if self.c.A.starts != NULL and self.picks is not None:
             slots = np.full(self.c.A.length, -1, np.int64)

@@ -76,6 +76,40 @@ def absolute_dot(cnp.ndarray a not None, cnp.ndarray b not None):
     return even + odd + (fabs(left[count - 1] * right[count - 1]) if count % 2 else 0)
 
 
+def weighted_square(cnp.ndarray weights not None, cnp.ndarray vector not None):
+    cdef const double *w = numbers(weights)
+    cdef const double *v = numbers(vector)
+    cdef double even = 0, odd = 0
+    cdef Py_ssize_t count = vector.shape[0], i
+    for i in range(1, count, 2):
+        even += w[i - 1] * v[i - 1] * v[i - 1]
+        odd += w[i] * v[i] * v[i]
+    return even + odd + (w[count - 1] * v[count - 1] * v[count - 1] if count % 2 else 0)
+
+
+def accumulate(cnp.ndarray total not None, double keep, double factor, cnp.ndarray vector not None, weights=None):
+    cdef double *out = numbers(total)
+    cdef const double *v = numbers(vector)
+    cdef const double *w = NULL if weights is None else numbers(weights)
+    cdef Py_ssize_t i
+    for i in range(total.shape[0]):
+        out[i] = keep * out[i] + factor * (v[i] if w == NULL else w[i] * v[i])
+
+
+def sampled(cnp.ndarray weights not None, double spacing):
+    cdef cnp.ndarray sample = new_vector(weights.shape[0])
+    cdef const double *w = numbers(weights)
+    cdef double *out = numbers(sample)
+    cdef double total = 0, per_weight = 1 / spacing
+    cdef int64_t mark = 0, earlier
+    cdef Py_ssize_t i
+    for i in range(weights.shape[0]):
+        total += w[i]
+        earlier, mark = mark, <int64_t>min(total * per_weight, 1e18)
+        out[i] = (mark != earlier) * max(spacing, w[i])
+    return sample
+
+
 cdef inline void sift(double *heap, Py_ssize_t count, Py_ssize_t place, double value) noexcept:
     """Put `value` at `place` in a heap whose least entry is on top, and let it sink."""
     cdef Py_ssize_t child = 2 * place + 1
