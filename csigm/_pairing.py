@@ -135,7 +135,7 @@ class Pairing:
         plain = DiagonalPairing(self.bound, None)
         walled = np.broadcast_to(self.penalty.lower == TINY, self.n)
         x = plain.subproblem(x, "reference").step(x, np.zeros(self.n), 1.0, float(walled.any() or self.penalty.foreign))
-        if not self.penalty.value(x) < math.inf:
+        if not np.isfinite(x).all() or self.penalty.value(x) == math.inf:
             raise self._disjoint()
         rounding = 0.0 if plain.exact else 1e-11 * np.abs(x).max()
         if not plain.exact and (np.abs(self.domain.prox(x, 0.0) - x).max() > rounding or (x[walled] <= rounding).any()):

@@ -71,8 +71,8 @@ def _require_order(lower: Vector, upper: Vector) -> None:
 
 def _fitted_bounds(domain: Domain, shape: Shape) -> tuple[Vector, Vector]:
     lower, upper = domain._fitted("lower", shape), domain._fitted("upper", shape)
-    if lower.size > 1 and upper.size > 1:
-        _require_order(lower.reshape(shape), upper.reshape(shape))
+    if np.count_nonzero(lower > upper):
+        _require_order(*(bound.reshape(shape) for bound in np.broadcast_arrays(lower, upper)))
     return lower, upper
 
 

@@ -58,7 +58,7 @@ typedef struct {
 
 /* The derivative, in the next entry, of the least cost of the entries so far. Its knots are front to back. */
 typedef struct {
-    Knot *front, *back, *at_zero;
+    Knot *front, *back, *at_zero, *middle;
 } Derivative;
 
 /* If there are knots on both sides of zero, the last kink's knot is still between them. */
@@ -85,7 +85,11 @@ ALWAYS_INLINE void extend(Derivative *d, double metric, double moment, double ou
         limit = d->back->at, slope = larger(slope - d->back->slope, metric), intercept -= d->back->intercept;
     *high = larger(smaller(limit, (edge - intercept) / slope), d->front <= d->back ? d->back->at : *low);
     const Knot last = {*high, -slope, edge - intercept};
-    *--d->front = first, *++d->back = last;
+    const Knot jump = {*low, 0, 2 * edge}; /* both cuts fall within one jump, or the edge has no weight */
+    if (*low < *high && edge > 0)
+        *--d->front = first, *++d->back = last;
+    else
+        *(d->front = d->back = d->middle) = jump;
 }
 
 /* Each entry pushes at most this many knots at either end. */
@@ -98,7 +102,7 @@ static void dynamic_programme(const Term *term, const Signal *s, Progress from, 
     const double cap = 2 * mass * term->loops->most_abs(n, s->v);
     double *highs = term->work, before = 0;
     Knot *middle = (Knot *)(term->work + n) + pushes(s->l1) * n + 1;
-    Derivative d = {middle, middle - 1, middle};
+    Derivative d = {middle, middle - 1, middle, middle};
     for (ptrdiff_t i = from.start; i < n; i++) {
         const double metric = s->metric ? s->metric[i] : 1.0;
         const double moment = metric * s->v[i] + (i == from.start ? from.carry : 0.0);
@@ -109,7 +113,6 @@ static void dynamic_programme(const Term *term, const Signal *s, Progress from, 
             add_kink(&d, 2 * l1);
         }
         extend(&d, metric, moment, before + l1, edge, out + i, highs + i);
-        if (edge == 0) d.front = middle, d.back = middle - 1;
         before = edge;
     }
     for (ptrdiff_t i = n - 2; i >= from.start; i--) out[i] = clamp(out[i + 1], out[i], highs[i]);

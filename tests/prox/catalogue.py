@@ -3,6 +3,7 @@
 A row makes the object for data of a given size, and says the same in CVXPY.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -33,7 +34,6 @@ class Row:
     make: Callable
     # From a flat CVXPY variable: an expression for a penalty, a list of constraints for a domain.
     model: Callable
-    shape: tuple = SHAPE
     scales: bool = True
 
 
@@ -145,6 +145,21 @@ NO_DOMAIN = Row(lambda s: None, lambda x: [])
 def solved(objective, constraints, x):
     """CVXPY's minimiser and minimum."""
     problem = cp.Problem(cp.Minimize(objective), constraints)
-    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # it stops a little short of these tolerances
+        problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
     assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
     return x.value, problem.value
+
+
+def each_pair():
+    """Every penalty with every domain, none included, as names and rows."""
+    for penalty in {"none": NO_PENALTY, **PENALTIES}.items():
+        for domain in {"none": NO_DOMAIN, **DOMAINS}.items():
+            yield penalty, domain
+
+
+def dense_metric(condition, n=N):
+    rotation = np.linalg.qr(np.random.default_rng(3).normal(size=(n, n)))[0]
+    H = rotation * np.geomspace(condition**-0.5, condition**0.5, n) @ rotation.T
+    return (H + H.T) / 2

@@ -122,7 +122,7 @@ class LogBarrier(Entrywise):
     def value(self, x: Vector) -> float:
         if ((x <= 0) & (self.weight > 0)).any():
             return math.inf
-        return -float(np.sum(self.weight * np.log(np.where(x > 0, x, 1.0))))
+        return -float(np.sum(self.weight * np.log(np.where(self.weight > 0, x, 1.0))))
 
 
 @dataclass(eq=False)

@@ -133,11 +133,12 @@ class _Derivative:
             high, more_slope, more_intercept = knots.pop()
             slope, intercept = max(slope - more_slope, metric), intercept - more_intercept
         high = max(min(high, (edge - intercept) / slope), knots[-1][0] if knots else low)
-        knots.appendleft(first)
-        knots.append([high, -slope, edge - intercept])
+        if low < high and edge > 0:
+            knots.appendleft(first)
+            knots.append([high, -slope, edge - intercept])
+        else:  # both cuts fall within one jump, or the edge has no weight
+            self.knots = deque([[low, 0.0, 2 * edge]])
         self.edge = edge
-        if edge == 0:
-            knots.clear()
         return low, high
 
     def _add_kink(self, jump: float) -> None:
