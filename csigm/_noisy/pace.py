@@ -13,6 +13,7 @@ _SEARCH_LENGTH = 2
 _PAIRS, _WIDEST_SPACING = 8, 33  # a stage has at least this many pairs, and a long one spends 3% on them
 _LEAST_MOMENTUM = 8.0
 _BATCH = 32
+_LEAST_FACTOR = 0.65  # by which a stage that is kept may change the rate
 # These were chosen by measurement. `Pace.target` says what they do.
 _FLOOR, _SCATTER, _YOUTH = 1.5, 0.1, 256
 _LOW_TARGET, _TARGET, _HIGH_TARGET = -0.3, 0.35, 0.75
@@ -52,7 +53,7 @@ class Pace(Saved):
         if self.rate == 0:
             return Plan(int(self.length), int(self.length) + 1, 1, 0.0, 1.0)
         if self.searching:
-            return Plan(int(_SEARCH_LENGTH * rarity), 2, 1, self.rate, 1.0)
+            return Plan(int(self.length * rarity), 2, 1, self.rate, 1.0)
         self.length = max(self.length, _SHORTEST * rarity)
         length = int(self.length)
         if self.p is not None:
@@ -65,8 +66,11 @@ class Pace(Saved):
         room = min(self.limit / (2 * stride), length / (16 * momentum * rarity), _BATCH)
         return Plan(length, spacing, 2 ** int(math.log2(max(room, 1))), stride, momentum)
 
-    def listen_longer(self) -> None:
+    def look_longer(self) -> None:
         self.length *= 2
+
+    def begin_search(self, rate: float) -> None:
+        self.rate, self.length = rate, float(_SEARCH_LENGTH)
 
     def search(self, sharpness: float, promising: bool) -> None:
         """After a stage of the search that was kept. It is `promising` if longer steps may yet find curvature."""
@@ -75,12 +79,14 @@ class Pace(Saved):
         self.searching = promising and 10 * self.rate < self.limit
         self.rate = min((10 if promising else 1) * self.rate, self.limit)
         self.limit = min(self.limit, 4 * self.rate)
-        self.length = float(_SHORTEST)
+        self.length = float(_SEARCH_LENGTH if self.searching else _SHORTEST)
 
     def overshot(self, sharpness: float) -> bool:
         return self.searching and self.rate * sharpness > 4
 
-    def steer(self, alignment: float | None, sharpness: float | None, scatter: float, falling: bool, racing: bool) -> None:
+    def steer(
+        self, alignment: float | None, sharpness: float | None, scatter: float, falling: bool, racing: bool
+    ) -> None:
         """After any other stage that was kept.
 
         `alignment` is the cosine between its move and the last, or None if either stood still. `sharpness` is None if
@@ -95,7 +101,10 @@ class Pace(Saved):
         if rushing:
             self.rate *= 4
         elif alignment is not None:
-            self.rate *= max(0.8, math.exp(alignment - self.target(scatter)))
+            factor = max(_LEAST_FACTOR, math.exp(alignment - self.target(scatter)))
+            # Strong momentum makes even an oscillation look like a steady move.
+            doubtful = not falling and self.rate > 2 * _LEAST_MOMENTUM * self.limit
+            self.rate *= min(factor, 1.0) if doubtful else factor
         if not (racing or rushing):
             self.length *= _GROWTH
 

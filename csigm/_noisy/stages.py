@@ -58,7 +58,8 @@ class Stages(Saved):
         else:
             self.method = compiled.NoisyStage(problem.caller, self.subproblem, v, self.tally, separable)
         self.method.next_key = first_key
-        adaptable = self.pairing.adaptable and self.pairing.H is None  # a metric that the user chose stays
+        # A metric that the user chose stays.
+        adaptable = self.pairing.adaptable and getattr(problem.geometry, "H", None) is None
         self.metric = Metric(self.method, v, self.subproblem, adaptable)
         self.pace, self.gauge, self.full_data = Pace(p), Gauge(), FullData.of(problem)
         self.wants_full_data = False  # before the stage can begin
@@ -125,12 +126,21 @@ class Stages(Saved):
         evidence = self.evidence()
         if self.pace.rate == 0:
             self.listened()
+        elif code == reference.STAGE_DONE and self.saw_nothing(evidence):
+            self.metric.absorb(self.method.taken)
+            self.pace.look_longer()
+            self.restart()
         elif code == reference.STAGE_DONE and evidence is not None and self.is_sound(evidence):
             self.keep(evidence)
         else:
             self.discard(code, evidence)
         self.count += 1
         self.open()
+
+    def saw_nothing(self, evidence: Evidence | None) -> bool:
+        """Whether a stage of the search must be made again, because none of its pairs drew one of the rare replies."""
+        blank = evidence is not None and evidence.tally.value_change == evidence.tally.gradient_change == 0
+        return blank and self.pace.searching and self.metric.rarity > 1.5 and self.pace.length < 64
 
     def sync_metric(self) -> None:
         """The fused step does not tell the subproblem of each change."""
@@ -150,10 +160,10 @@ class Stages(Saved):
         self.mean_value = method.value_total / method.taken
         self.metric.absorb(method.taken)
         if self.metric.energy > 0:
-            self.pace.rate = self.first_rate()
+            self.pace.begin_search(self.first_rate())
             self.gauge.record(math.inf, Estimate(0.0, 0.0), 0)
             return
-        self.pace.listen_longer()
+        self.pace.look_longer()
         origin = v.anchor.copy()
         if method.taken >= _SILENCE and method.anchor_penalty != 0:
             beta = abs(method.anchor_penalty) / (self.subproblem.norm(origin) or 1.0) ** 2
@@ -168,7 +178,7 @@ class Stages(Saved):
         if self.oracle.L is not None:
             return float(self.v.metric.min() if self.metric.adaptable else 1.0) / self.oracle.L
         energy = self.usual_energy()
-        by_distance = self.horizon() / (10 * math.sqrt(energy))
+        by_distance = self.horizon() / (10 * math.sqrt(energy * self.metric.rarity))
         by_value = abs(self.mean_value) / (4 * energy)  # right if φ* is near 0, as for most losses
         return min(by_distance, max(by_value, 1e-6 * by_distance))
 
@@ -224,7 +234,8 @@ class Stages(Saved):
         progress = self.gauge.progress
         share = max(evidence.bend.mean, 0.0) / 2 / progress if progress > 0 else math.inf
         wander = self.pace.rate * math.sqrt(self.metric.noise * (self.pace.calls + self.method.taken))
-        return min(share, 1e-3) if wander < 1.5 * self.horizon() else share
+        harmful = 0.08 < share < math.inf  # measured, which outranks the guess
+        return share if wander > (0.4 if harmful else 1.5) * self.horizon() else min(share, 1e-3)
 
     def mirror(self) -> Vector:
         """∇d(z). Only Euclidean geometries use it."""
@@ -290,11 +301,12 @@ class Stages(Saved):
     def open(self) -> None:
         """Set the next stage up, centred on z."""
         method, v, pace, delta = self.method, self.v, self.pace, self.oracle.delta
-        method.usual_energy = self.usual_energy()
+        # If shorter steps do not stop the surprises, it is the yardstick that is wrong.
+        method.usual_energy = self.usual_energy() * 4.0 ** max(pace.setbacks - 1, 0)
         if self.R is not None and self.metric.noise > 0:  # the theorem's step, with room to spare
             pace.rate = min(pace.rate, 8 * self.R * math.sqrt(self.stiffest() / (self.metric.noise * pace.length)))
         if self.mu:  # a stage then has time to settle in every direction
-            pace.rate = min(pace.rate, 16 * self.stiffest() / (self.mu * pace.length))
+            pace.rate = min(pace.rate, 8 * self.stiffest() / (self.mu * pace.length))
         # Momentum multiplies the oracle's systematic error, which should stay below the scatter.
         plan = pace.plan(1 + self.spread / delta if delta else math.inf, self.metric.rarity)
         method.length, method.spacing, method.batch, method.stride, method.momentum = plan

@@ -33,7 +33,9 @@ class Gauge(Saved):
         self.gaps[:] = *self.gaps[1:], gap
         self.gained += gained.mean
         self.gained_variance += gained.error * gained.error
-        self.progress = max(self.progress, self.gained - 2 * math.sqrt(self.gained_variance))
+        # One stage's own gain counts too, or a single uncertain stage would hide all later ones.
+        sure = max(self.gained - 2 * math.sqrt(self.gained_variance), min(self.gained, gained.low))
+        self.progress = max(self.progress, sure)
         self.silent_calls = self.silent_calls + silent_calls if silent_calls else 0
 
     @property

@@ -1,0 +1,49 @@
+"""Noisy problems with known solutions, and no declared constants."""
+
+import numpy as np
+
+import csigm
+from tests.support.oracles import Quadratic
+
+
+def unknown(quadratic, language="c", **declared):
+    return quadratic.oracle(language, **{"L": None, "sigma": None, "stochastic": True} | declared)
+
+
+def gap(quadratic, x):
+    return quadratic(x)[0]
+
+
+def best_possible(quadratic, calls):
+    """The mean gap of the estimate that averages every call at x*, which no method beats."""
+    return quadratic.noise**2 * np.sum(1 / quadratic.curvature) / (2 * calls)
+
+
+def noisy(fun, **declared):
+    return csigm.Oracle(fun, stochastic=True, **declared)
+
+
+class Regression:
+    """Least squares as a black box that draws its own rows."""
+
+    def __init__(self, A, b, batch=8):
+        self.A, self.b, self.batch = A, b, batch
+        units = np.linalg.norm(A, axis=0)
+        self.solution = np.linalg.lstsq(A / units, b, rcond=None)[0] / units
+
+    @classmethod
+    def random(cls, columns=6, residual=1.0, units=1.0, density=1.0, batch=8):
+        rng = np.random.default_rng(0)
+        A = rng.normal(size=(400, columns)) * (rng.random((400, columns)) < density)
+        return cls(A * units, A @ rng.normal(size=columns) + residual * rng.normal(size=400), batch)
+
+    def __call__(self, x, rng):
+        rows = rng.integers(len(self.b), size=self.batch)
+        residuals = self.A[rows] @ x - self.b[rows]
+        return residuals @ residuals / (2 * self.batch), residuals @ self.A[rows] / self.batch
+
+    def error(self, x):
+        return np.sum((self.A @ (x - self.solution)) ** 2) / np.sum((self.A @ self.solution) ** 2)
+
+
+PLAIN = Quadratic.random(8, noise=1.0)
