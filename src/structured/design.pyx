@@ -243,7 +243,7 @@ cdef class Design:
         if not done:
             raise MemoryError
         if sums is not out:
-            out.reshape(vectors, self.c.A.length)[...] = sums.T
+            out.reshape(vectors, self.c.A.length)[...] += sums.T
         return 0
 
     cdef bint skips_columns(self):
