@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-import numpy as np
+import math
+from contextlib import closing
+from typing import TypeGuard
 
 from .._problem import Problem
 from .._run import Run
+from .._types import Vector
 from ..losses._rows import RowLoss
 from ._method import StructuredRun
+from ._norm_gap import norm_gap
 from ._objective import Objective
+from ._search import settle_intercept
 from ._stopping import Goal, Judge
 from ._terms import TERMS
+from ._working_set import WorkingSet
 
-__all__ = ["structured_run"]
+__all__ = ["duality_gap", "structured_run"]
 
 
 def structured_run(
@@ -27,16 +33,34 @@ def structured_run(
 ) -> Run | None:
     """None if the problem is one for the black-box method. A stage of one step is the same for every `p`."""
     loss, separable = problem.loss, problem.pairing.separable
-    if separable is None or not _is_smooth_row_loss(loss):
+    if separable is None or not _has_structure(loss) or loss.stochastic:
         return None
-    assert isinstance(loss, RowLoss)
     objective = Objective(loss, separable, problem.backend, problem.threads)
     if not objective.has_usable_scales():
         objective.pool.close()
         return None
     judge = Judge(objective, problem.x0, separable.metric, Goal(tol, target, mu, R))
-    return StructuredRun(problem, objective, judge, max_calls) if np.isfinite(judge.origin.value) else None
+    return StructuredRun(problem, objective, judge, max_calls) if math.isfinite(judge.origin.value) else None
 
 
-def _is_smooth_row_loss(loss: object) -> bool:
-    return isinstance(loss, RowLoss) and loss._kind in TERMS and loss._cluster is None and not loss.stochastic
+def duality_gap(problem: Problem, x: Vector) -> float | None:
+    """A bound on φ(x) − φ* at any feasible x, or None if no dual is known. It reads all rows a few times."""
+    loss, pairing = problem.loss, problem.pairing
+    if not _has_structure(loss) or not pairing.euclidean:
+        return None
+    if pairing.separable is None:
+        return norm_gap(problem, loss, x)
+    objective = Objective(loss, pairing.separable, problem.backend, problem.threads)
+    with closing(objective.pool):
+        if not objective.has_usable_scales():
+            return None
+        point = objective.at(objective.inward(x))
+        settled = settle_intercept(objective, point)
+        judge = Judge(objective, problem.x0, pairing.separable.metric, Goal(None, None, None, None))
+        gradient = objective.gradient(objective.design, settled.slopes)
+        gap, _ = judge.final_gap(settled, gradient, math.inf, 20 * WorkingSet(objective, None).costs.one_pass)
+    return None if gap is None else gap + max(0.0, point.value - settled.value)
+
+
+def _has_structure(loss: object) -> TypeGuard[RowLoss]:
+    return isinstance(loss, RowLoss) and loss._kind in TERMS and loss._cluster is None

@@ -43,6 +43,7 @@ class Counters:
     # What the iterative solvers have lately cost. The dense metric takes over when it is cheaper than that.
     effort: float = 0.0
     inner_passes: int = 0  # of the last iterative solve
+    reach: float = 0.0  # the most that `Objective.reach` has been since the margins were last worked out afresh
     sampling: bool = True  # no metric from a sample of the rows has yet given a poor step
 
 
@@ -64,6 +65,8 @@ class StructuredRun(Run):
         self.current, self.previous, self.progress = point, previous, progress
         self.gradient: Vector | None = None  # over all columns at the current point, if known
         self.ending: Ending | None = None
+        self.reach = self.objective.reach(point.x)
+        self.counters.reach = max(self.counters.reach, self.reach)
         self._mark()
         self.method, self.call_is_due = self._stages(), False
 
@@ -121,6 +124,9 @@ class StructuredRun(Run):
     def _check_all_columns(self) -> Working:
         objective, progress = self.objective, self.progress
         yield None
+        # The margins are updated step by step, so they keep the rounding of the largest x on the way.
+        if self.counters.reach > 100 * self.reach > 0:
+            self.current, self.counters.reach = objective.at(self.current.x), self.reach
         if objective.centred and (self.nit == 0 or progress.idle or progress.left <= progress.allowed):
             self.current = settle_intercept(objective, self.current)
         point = self.current
@@ -180,7 +186,9 @@ class StructuredRun(Run):
             # A sample is taken at every step, while a whole metric lasts for about three.
             sampled = 3 * (costs.gram * sample / self.objective.rows + costs.factor) if sample else math.inf
             yield
-            if min(costs.dense, sampled) > affordable and not (self.progress.idle > PATIENCE and costs.dense < math.inf):
+            if min(costs.dense, sampled) > affordable and not (
+                self.progress.idle > PATIENCE and costs.dense < math.inf
+            ):
                 iterative = solver(work, curvature, struggled=counters.inner_passes > 10)
                 proposal = yield from iterative.solve(x, gradient, self._demand(work))
                 counters.effort = 0.8 * counters.effort + 2 * proposal.passes * costs.one_pass
@@ -205,7 +213,9 @@ class StructuredRun(Run):
         if progress.idle or (self.objective.term.quadratic and not self.objective.kinked):
             share = 1e-8
         most = int(min(MOST_INNER_PASSES, max(5, work.costs.dense / work.costs.one_pass / 3)))
-        return Demand(share, min(0.3 * progress.allowed, 0.01 * gain), most)
+        # If the gains are within the tolerance and yet the run goes on, it is the gap that must fall.
+        enough = 0.2 * progress.allowed if gain > 2 * progress.allowed else 0.01 * gain
+        return Demand(share, enough, most)
 
     def _worth_keeping(self, work: WorkingSet, model: DenseModel, step: Step, earlier: float) -> bool:
         """An old metric serves while its steps gain digits faster than new ones would, for their cost."""
@@ -226,6 +236,8 @@ class StructuredRun(Run):
             counters.caution = counters.caution / 10 if counters.caution > 1e-6 else 0.0
         if step.length:
             self.previous, self.current = self.current.x, step.point
+            self.reach = self.objective.reach(step.point.x)
+            counters.reach = max(counters.reach, self.reach)
         self.gradient = None
         counters.nit += 1
 

@@ -50,7 +50,13 @@ class DenseModel:
     """H as a matrix, and the subproblem solved exactly. Later steps may reuse it, with what the steps have shown."""
 
     def __init__(self, work: WorkingSet, curvature: Curvature, sample: int = 0) -> None:
-        self.work, self.design, self.curvature, self.fresh, self.sampled = work, work.design(), curvature, True, sample > 0
+        self.work, self.design, self.curvature, self.fresh, self.sampled = (
+            work,
+            work.design(),
+            curvature,
+            True,
+            sample > 0,
+        )
         self.metric = sampled_metric(work, curvature, sample) if sample else dense_metric(work, curvature)
         self.moves: list[tuple[Vector, Vector, float]] = []  # each with its image and its curvature
 

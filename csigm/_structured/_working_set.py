@@ -58,7 +58,9 @@ def costs_of(objective: Objective, columns: int, entries: int) -> Costs:
 class WorkingSet:
     """`columns` is None for all of them. `likely` lists those that the next few sets will be drawn from."""
 
-    def __init__(self, objective: Objective, columns: Indices | None, likely: Callable[[], Indices] | None = None) -> None:
+    def __init__(
+        self, objective: Objective, columns: Indices | None, likely: Callable[[], Indices] | None = None
+    ) -> None:
         self.objective, self.columns, self.whole = objective, columns, columns is None
         self.likely = likely
         self._designs: dict[bool, Any] = {}

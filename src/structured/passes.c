@@ -108,8 +108,11 @@ static void combine_share(void *context, int64_t share) {
 int product_combine(const Product *product, ThreadPool *pool, int threads) {
     const int64_t entries = entries_in(product), size = product->vectors * product->A->length;
     const double seconds = seconds_for(product, entries);
-    /* Each share has a sum of its own, which must be small beside the entries that it reads. */
-    const int64_t shares = share_count(least(threads, entries / (4 * product->A->length)), seconds);
+    /* Each share has a sum of its own, which must be small beside the entries that it reads. Where they are very
+     * small, there are more shares than threads, so that an uneven cut or a late thread costs less. */
+    const int64_t room = entries / (4 * product->A->length);
+    const int64_t wanted = threads > 1 && room >= 8 * threads ? 4 * threads : least(threads, room);
+    const int64_t shares = share_count(wanted, seconds);
     Job job = {product, 0, {0}, NULL};
     if (shares > 1 && !(job.partials = malloc((size_t)((shares - 1) * size) * sizeof(double)))) return 0;
     plan(&job, entries, shares);
