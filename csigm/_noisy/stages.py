@@ -40,7 +40,7 @@ class Stages(Saved):
     saved = (
         "count", "tally", "slack", "last_mean", "last_move", "mean_gradient", "mean_value", "total_weight",
         "spread", "mismatch", "unrepeatable", "contradictions", "streak", "curvature", "still",
-        "wants_full_data",
+        "wants_full_data", "anchor_energy",
     )  # fmt: skip
 
     def __init__(
@@ -67,7 +67,7 @@ class Stages(Saved):
         self.count = 0
         self.slack, self.last_mean, self.last_move, self.mean_gradient = np.zeros((4, start.size))
         self.mean_value, self.total_weight = math.nan, 0.0
-        self.spread = self.mismatch = self.curvature = 0.0
+        self.spread = self.mismatch = self.curvature = self.anchor_energy = 0.0
         self.unrepeatable = False
         self.contradictions = 0  # stages in a row that were worse although their gradients promised otherwise
         self.streak = 0  # stages in a row that moved the same way
@@ -151,6 +151,9 @@ class Stages(Saved):
         tally = Tally(*self.tally.tolist())
         if tally.repeats > 0 and tally.mismatch > _REPEAT_TOLERANCE**2 * tally.anchor_energy:
             self.unrepeatable = True
+        if self.unrepeatable and tally.pairs > 0 and math.isfinite(tally.anchor_energy):
+            # The two calls of a pair are then different draws, so one's own anchor gradient is no measure for it.
+            self.anchor_energy = max(tally.anchor_energy / tally.pairs, self.anchor_energy / 4)
         if tally.repeats > 0 and self.unrepeatable and math.isfinite(tally.mismatch):
             self.mismatch = max(tally.mismatch / tally.repeats, self.mismatch / 2)
 
@@ -183,7 +186,7 @@ class Stages(Saved):
         return min(by_distance, max(by_value, 1e-6 * by_distance))
 
     def usual_energy(self) -> float:
-        return max(self.metric.energy, (self.oracle.sigma or 0.0) ** 2 / self.stiffest())
+        return max(self.metric.energy, self.anchor_energy, (self.oracle.sigma or 0.0) ** 2 / self.stiffest())
 
     def stiffest(self) -> float:
         """Declared constants are in the user's norm, whose square is at least ours divided by this."""
@@ -227,14 +230,15 @@ class Stages(Saved):
         """Whether the search should try longer steps: beyond the horizon only if they keep going the same way."""
         near = 10 * self.pace.rate * math.sqrt(self.metric.energy) < self.horizon()
         straight = evidence.bend.mean <= abs(evidence.rise.mean) / 2
-        return not self.still and straight and (near or self.streak > 0)
+        blind = self.unrepeatable and self.metric.rarity > 1.5  # both calls of a pair then seldom count
+        return not (self.still or blind) and straight and (near or self.streak > 0)
 
     def scatter(self, evidence: Evidence) -> float:
         """The spread as a share of the progress; next to none while noise alone would not carry x past the horizon."""
         progress = self.gauge.progress
         share = max(evidence.bend.mean, 0.0) / 2 / progress if progress > 0 else math.inf
         wander = self.pace.rate * math.sqrt(self.metric.noise * (self.pace.calls + self.method.taken))
-        harmful = 0.08 < share < math.inf  # measured, which outranks the guess
+        harmful = 0.08 < share < math.inf and self.pace.calls > 500  # lasting and measured, which outranks the guess
         return share if wander > (0.4 if harmful else 1.5) * self.horizon() else min(share, 1e-3)
 
     def mirror(self) -> Vector:

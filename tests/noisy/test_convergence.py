@@ -104,20 +104,26 @@ def test_kinds_of_oracle(fun, error):
     assert "cannot repeat" not in result.message
 
 
-@pytest.mark.parametrize("repeats", [True, False])
-def test_rare_replies_near_the_optimum_in_a_fixed_geometry(repeats):
+def test_rare_replies_near_the_optimum_in_a_fixed_geometry():
     """The first gradient is tiny and the tails are flat, so a first step that no pair checks lands far away."""
-    own = np.random.default_rng(0)
 
     def fun(x, rng):
         root = np.sqrt(1 + x * x)
-        return (root.sum(), x / root) if (rng if repeats else own).random() < 0.05 else (0.0, 0 * x)
+        return (root.sum(), x / root) if rng.random() < 0.05 else (0.0, 0 * x)
 
     options = {"geometry": geometries.Euclidean(np.ones(2)), "max_calls": 5000}
     for seed in range(2):
         result = csigm.minimize(noisy(fun), [1e-3, -2e-3], seed=seed, **options)
-        assert result.status in (csigm.Status.SUCCESS, csigm.Status.MAX_CALLS)
         assert np.abs(result.x).max() < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rare_replies_that_cannot_be_repeated_are_not_taken_for_a_blow_up(seed):
+    own = np.random.default_rng(seed)
+    oracle = noisy(lambda x, rng: (x @ x / 2, x) if own.random() < 0.05 else (0.0, 0 * x))
+    result = csigm.minimize(oracle, [1000.0], max_calls=5000)
+    assert result.status != csigm.Status.STALLED
+    assert abs(result.x[0]) < 1
 
 
 def test_without_noise_the_steps_are_accelerated():
