@@ -60,6 +60,7 @@ nav:
       - benchmarks/kernels.md
       - benchmarks/prox.md
       - benchmarks/long-runs.md
+      - benchmarks/cluster.md
   - Reference:
       - api.md
       - checkpoint-format.md

@@ -5,6 +5,7 @@ each vector path (see src/simd/simd.h).
 """
 
 import copy
+import multiprocessing
 import os
 import shutil
 import sysconfig
@@ -109,6 +110,8 @@ setup(
     ext_modules=cythonize(
         [extension(SHARED_MODULE, GENERATED / "_memoryviews.c"), *modules],
         build_dir=str(GENERATED),
+        # Elsewhere a worker process starts by running this file again.
+        nthreads=(os.cpu_count() or 1) if multiprocessing.get_start_method() == "fork" else 0,
         include_path=[stage_declarations()],
         shared_utility_qualified_name=SHARED_MODULE,
         compiler_directives={

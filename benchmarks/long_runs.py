@@ -54,6 +54,7 @@ def parallel_batches() -> Iterator[Row]:
     with ProcessPoolExecutor(2) as pool:
         yield row("ProcessPoolExecutor, Python oracle", in_python, partial(in_python, executor=pool))
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # no fixed port
     with dask.config.set(QUIET_DASK), LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         yield row("Dask, Python oracle", in_python, partial(in_python, executor=client))
 

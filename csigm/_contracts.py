@@ -118,6 +118,7 @@ class BuiltinLoss(ABC):
 
     stochastic: bool
     shape: Shape  # of x
+    _on_cluster = False  # its data is on Dask's workers
 
     @abstractmethod
     def _compiled(self, threads: int | None) -> Function:

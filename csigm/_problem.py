@@ -76,6 +76,8 @@ def checked_problem(
     threads = None if threads is None else _checks.integer(threads, "threads", least=1, most=1024)
     if executor is not None:
         check_executor(executor, oracle, threads)
+    if oracle._loss is not None and oracle._loss._on_cluster:
+        executor = None  # it sends out its own tasks, and a worker that ran it would wait for them for ever
     shape, start = _checked_start(x0, oracle._loss)
     pairing = pair(penalty, domain, geometry, shape, getattr(oracle._loss, "_coefficient_shape", None))
     return Problem(

@@ -41,7 +41,7 @@ class StagedRun(Run):
         self.L, self.delta, self.bound_after = L, delta, bound_after
         self.planned_calls = sum((stage.steps + 1) * stage.batch for stage in stages) + 1
         # A single stage never moves its centre, and so needs no copy of x0.
-        self.centre = problem.x0 if len(stages) <= 1 else problem.x0.copy()
+        self.centre = problem.x0 if len(stages) == 1 else problem.x0.copy()
         self.subproblem = problem.pairing.subproblem(self.centre, problem.backend)
         self.confined = any(math.isfinite(stage.ball) for stage in stages)
 
@@ -54,8 +54,7 @@ class StagedRun(Run):
             separable = None if self.confined else problem.pairing.separable
             self.method = compiled.Sigm(problem.caller, self.subproblem, problem.x0, separable, L, gradient_slack)
         self.current = 0
-        if stages:
-            self.begin_stage()
+        self.begin_stage()
 
     @property
     def nit(self) -> int:
@@ -75,8 +74,6 @@ class StagedRun(Run):
         self.method.begin(stage, self.centre)
 
     def advance(self, steps: int, seconds: float) -> Ending | None:
-        if not self.stages:
-            return Ending(Status.SUCCESS, "The start already meets the target.")
         if self.method.index > self.stages[self.current].steps and self.current + 1 < len(self.stages):
             self.current += 1
             self.begin_stage()
@@ -137,8 +134,6 @@ class StagedRun(Run):
         return own | scalars | self.method.vectors | nested("subproblem", self.subproblem.save())
 
     def restore(self, state: State) -> None:
-        if not self.stages:
-            return
         if not 0 <= state["stage"] < len(self.stages) or min(state[name] for name in _COUNTS) < 0:
             raise ValueError("a count is out of range")
         if state["index"] > self.stages[state["stage"]].steps + 1:

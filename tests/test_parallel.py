@@ -50,6 +50,7 @@ class KillsItsWorkerOnce:
 @pytest.fixture(scope="module")
 def executors():
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # no fixed port
     with (
         ThreadPoolExecutor(3) as threads,
         ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes,

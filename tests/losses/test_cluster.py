@@ -59,6 +59,11 @@ def test_the_reply_is_the_in_memory_one(client, name):
     assert_same_reply(remote._reference()(x, 8), local._compiled(1)(x, 8))
 
 
+def test_the_client_may_also_be_named_as_the_executor(client):
+    loss = losses.Logistic(spread(client, A), labels)
+    np.testing.assert_array_equal(csigm.sigm(loss, steps=2, executor=client).x, csigm.sigm(loss, steps=2).x)
+
+
 @pytest.mark.parametrize("form", ["cut columns", "sparse", "unknown heights", "default client"])
 def test_every_form_of_dask_array(client, form):
     data = spread(client, A, 20)
