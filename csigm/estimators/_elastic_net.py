@@ -30,7 +30,7 @@ class ElasticNet(RegressorMixin, LinearModel):
         l1_ratio: The l1 term's share of it.
         fit_intercept: Whether to fit b, which is never penalised.
         max_iter: The most steps. A step is a Newton step, worth many sweeps of coordinate descent.
-        tol: The fit stops when the objective's relative error is (tol/10)², which is 1e-10 by default.
+        tol: The fit stops when the objective's relative error is (tol/100)², which is 1e-12 by default.
         warm_start: Whether to start from the last fit.
         positive: Whether to keep w at or above zero.
 

@@ -24,7 +24,10 @@ class Fold(NamedTuple):
 
 
 def folds_of(estimator: Any, X: Any, y: Any, weights: Vector | None, routed: Any) -> list[Fold]:
-    splitter = check_cv(estimator.cv, y, classifier=is_classifier(estimator))
+    cv = estimator.cv
+    if cv is None and is_classifier(estimator):  # no more stratified folds than the largest class can fill
+        cv = int(np.clip(np.unique(y, return_counts=True)[1].max(), 2, 5))
+    splitter = check_cv(cv, y, classifier=is_classifier(estimator))
     rows = np.arange(X.shape[0])
     splits = splitter.split(X, y, **({} if routed is None else routed.splitter.split))
     folds = [Fold(rows[train], rows[test]) for train, test in splits]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,16 +13,24 @@ from sklearn.utils import check_random_state
 from sklearn.utils.metaestimators import available_if
 
 from .. import _checks
-from .._types import Vector
-from ..losses import LeastSquares, Logistic, Poisson, Softmax
+from .._types import Shape, Vector
+from ..domains import Domain
+from ..losses import Huber, LeastSquares, Logistic, Poisson, Quantile, Softmax
 from ..losses._matrix import Matrix
 from ..losses._rows import LabelledLoss, RowLoss
 from ..penalties import Penalty, SquaredL2
 from . import _inputs, _parameters
 from ._base import Classifier, LinearModel, log_probabilities, probabilities
+from ._centring import centred
 from ._solving import Solution, solve, split_intercept, warn_of_trouble
 
 DEFAULT_ALPHA = 1e-4
+
+
+class Design(NamedTuple):
+    X: Matrix
+    offsets: Vector | None  # taken from the columns, if there is an intercept
+    weights: Vector | None
 
 
 class GeneralModel(LinearModel):
@@ -37,27 +46,49 @@ class GeneralModel(LinearModel):
         lenient = _parameters.optional(_parameters.non_negative)
         _parameters.check_parameters(self, alpha=lenient, tol=lenient, loss=_check_loss, penalty=_check_penalty)
         if self.alpha is not None and (self.penalty is None or isinstance(self.penalty, Penalty)):
-            raise ValueError(f"alpha would have no effect on penalty={self.penalty!r}; pass a class, such as L1")
+            warnings.warn(f"alpha has no effect on penalty={self.penalty!r}; pass a class, such as L1", stacklevel=3)
 
     def _loss_is(self, *kinds: type) -> bool:
         maker = self.loss.func if isinstance(self.loss, partial) else self.loss
         return isinstance(maker, type) and issubclass(maker, kinds)
 
-    def _made_loss(self, maker: Any, X: Matrix, targets: Any, weights: Vector | None) -> RowLoss:
-        with _inputs.blaming_X():
-            loss = maker(X, targets, weights=weights, intercept=self.fit_intercept)
-        if not isinstance(loss, RowLoss) or loss.shape[0] != X.shape[1] + self.fit_intercept:
-            raise TypeError(f"loss must make one of the row losses of csigm.losses from its arguments, not {loss!r}")
-        return loss
+    def _design(self, X: Matrix, weights: Vector | None) -> Design:
+        X = _inputs.scanned(X)
+        return Design(*centred(X, weights), weights) if self.fit_intercept else Design(X, None, weights)
 
-    def _solve(self, loss: RowLoss, start: Vector | None, may_recede: bool = False) -> Solution:
+    def _solve(
+        self, maker: Any, design: Design, targets: Any, start: Vector | None, may_recede: bool = False
+    ) -> tuple[RowLoss, Solution]:
+        """`start` and the solution are for the user's columns and targets, while the loss has centred ones."""
+        level = 0.0
+        if self.fit_intercept and self._loss_is(LeastSquares, Huber, Quantile):
+            level = float(np.average(targets, weights=design.weights))
+            targets = targets - level
+        loss = maker(design.X, targets, weights=design.weights, intercept=self.fit_intercept)
+        if not isinstance(loss, RowLoss) or loss.shape[0] != design.X.shape[1] + self.fit_intercept:
+            raise TypeError(f"loss must make one of the row losses of csigm.losses from its arguments, not {loss!r}")
+        if start is not None:
+            start = np.array(start, np.float64).reshape(loss.shape)
+            if design.offsets is not None:
+                start[-1] += design.offsets @ start[:-1] - level
+
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1)) if loss.stochastic else 0
+        terms = self._terms((design.X.shape[1], *loss.shape[1:]))
+        solution = solve(loss, start, self.max_iter, may_recede, tol=self.tol, seed=seed, **terms)
+        if design.offsets is not None:
+            solution.x[-1] -= design.offsets @ solution.x[:-1] - level
+        return loss, solution
+
+    def _terms(self, shape: Shape) -> dict[str, Any]:
         penalty = self.penalty
         if not (penalty is None or isinstance(penalty, Penalty)):
             penalty = penalty(DEFAULT_ALPHA if self.alpha is None else self.alpha)
-        seed = int(check_random_state(self.random_state).randint(2**31 - 1)) if loss.stochastic else 0
-        start = None if start is None else start.reshape(loss.shape)
-        settings = {"penalty": penalty, "domain": self.domain, "tol": self.tol, "seed": seed}
-        return solve(loss, start, self.max_iter, may_recede, **settings)
+        # These raise for a term that does not fit the coefficients. `minimize` would let it reach the intercept.
+        if self.fit_intercept and isinstance(penalty, Penalty):
+            penalty(np.zeros(shape))
+        if self.fit_intercept and isinstance(self.domain, Domain):
+            self.domain.project(np.zeros(shape))
+        return {"penalty": penalty, "domain": self.domain}
 
 
 def _check_loss(value: Any, name: str) -> None:
@@ -126,8 +157,7 @@ class LinearRegressor(RegressorMixin, GeneralModel):
             _checks.require(targets >= 0, targets, "y", "at least 0 for the Poisson loss")
         if self._loss_is(LabelledLoss):
             raise ValueError(f"loss={self.loss!r} is for classes; use LinearClassifier")
-        loss = self._made_loss(self.loss, X, targets, weights)
-        solution = self._solve(loss, self._warm_start(columns, 1))
+        loss, solution = self._solve(self.loss, self._design(X, weights), targets, self._warm_start(columns, 1))
         dtype = _inputs.coefficient_type(X)
         self.coef_, self.intercept_ = (part.astype(dtype)[0] for part in split_intercept(solution.x, loss.intercept))
         self.link_ = "log" if isinstance(loss, Poisson) else "identity"
@@ -199,19 +229,19 @@ class LinearClassifier(Classifier, GeneralModel):
         weights = _inputs.sample_weights(sample_weight, rows)
         weights = _inputs.with_class_weights(weights, self.class_weight, classes, codes)
         positives = [1] if len(classes) == 2 else range(len(classes))
-        starts = self._warm_start(columns, len(positives))
+        design, starts = self._design(X, weights), self._warm_start(columns, len(positives))
+        may_recede = _inputs.has_weightless_class(codes, weights)
 
         if _gives_probabilities(self):
             maker = partial(Logistic if len(classes) == 2 else Softmax, **getattr(self.loss, "keywords", {}))
-            loss = self._made_loss(maker, X, codes, weights)
-            solutions = [self._solve(loss, starts, _inputs.has_weightless_class(codes, weights))]
+            solutions = [self._solve(maker, design, codes, starts, may_recede)[1]]
         else:
             solutions = []
             for index, code in enumerate(positives):
-                loss = self._made_loss(self.loss, X, np.where(codes == code, 1.0, -1.0), weights)
-                if len(loss.shape) > 1:
-                    raise TypeError("for the multinomial loss, pass Softmax itself or a functools.partial of it")
-                solutions.append(self._solve(loss, None if starts is None else starts[:, index]))
+                signs, start = np.where(codes == code, 1.0, -1.0), None if starts is None else starts[:, index]
+                solutions.append(self._solve(self.loss, design, signs, start, may_recede)[1])
+            if solutions[0].x.ndim > 1:
+                raise TypeError("for the multinomial loss, pass Softmax itself or a functools.partial of it")
         points, steps, gaps, troubles = zip(*solutions, strict=True)
         self._adopt(np.column_stack(points), classes, _inputs.coefficient_type(X))
         self.dual_gap_, self.n_iter_ = np.sum(gaps), max(steps)

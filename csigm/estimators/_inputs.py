@@ -27,7 +27,14 @@ Codes = NDArray[np.intp]
 def features(estimator: Any, X: Any, y: Any = "no_validation", *, reset: bool) -> Matrix:
     """X as a matrix whose entries are yet to be scanned. Records or compares the number and names of its columns."""
     matrix = as_matrix(X)
-    validate_data(estimator, X if hasattr(X, "columns") else matrix, y, reset=reset, skip_check_array=True)
+    is_plain = isinstance(X, np.ndarray | list | tuple) or sparse.issparse(X)
+    # Asking whether X is a data frame takes scikit-learn a tenth of a small fit, so it is spared when it can be.
+    if is_plain and y is not None and not hasattr(estimator, "feature_names_in_"):
+        if reset:
+            estimator.n_features_in_ = matrix.shape[1]
+        if getattr(estimator, "n_features_in_", None) == matrix.shape[1]:
+            return matrix
+    validate_data(estimator, matrix if is_plain else X, y, reset=reset, skip_check_array=True)
     return matrix
 
 

@@ -68,7 +68,7 @@ class LogisticRegression(LogisticModel):
         penalty: The older spelling: `"l1"` or `"l2"` in place of `l1_ratio`, `"elasticnet"` to use it, None for none.
         C: The inverse of the penalty's weight; `inf` for no penalty.
         l1_ratio: The l1 term's share of the penalty.
-        tol: The fit stops when the objective's relative error is (tol/10)², which is 1e-10 by default.
+        tol: The fit stops when the objective's relative error is (tol/100)², which is 1e-12 by default.
         fit_intercept: Whether to fit an intercept, which is never penalised.
         class_weight: A weight for each label, or `"balanced"` to give the classes equal totals.
         max_iter: The most Newton steps.

@@ -42,7 +42,8 @@ class LogisticRegressionCV(LogisticModel):
     Args:
         Cs: The values of C to try, or how many to take between 1e-4 and 1e4.
         l1_ratios: The l1 term's shares to try. By default the penalty is l2.
-        cv: The number of stratified folds, 5 by default; a splitter; or a list of (train, test) rows.
+        cv: The number of stratified folds; a splitter; or a list of (train, test) rows. By default there are 5
+            folds, or fewer if no class has 5 rows.
         scoring: A scorer or the name of one; accuracy by default. `score` uses it too.
         n_jobs: How many paths to follow at once.
         verbose: Whether to report the folds' progress.

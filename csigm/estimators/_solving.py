@@ -25,7 +25,7 @@ class Solution(NamedTuple):
 
 def objective_tolerance(tol: float) -> float:
     """`minimize`'s tolerance for scikit-learn's. The objective's error is the square of the coefficients'."""
-    return min(0.1, tol / 10) ** 2
+    return min(0.1, tol / 100) ** 2
 
 
 def solve(loss: Any, start: Vector | None, max_iter: int | None, may_recede: bool = False, **settings: Any) -> Solution:
