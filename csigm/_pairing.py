@@ -61,7 +61,7 @@ def _bind(term: Term | None, shape: Shape, coefficients: Shape | None) -> Map:
             return term._bind(shape)
         except ValueError:
             raise misfit from None
-    return side_by_side(n, [(np.arange(part.n), part)])
+    return part.padded(n) if isinstance(part, Kinked) else side_by_side(n, [(np.arange(part.n), part)])
 
 
 class Bound(NamedTuple):

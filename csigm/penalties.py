@@ -274,7 +274,8 @@ class Custom(Wrapper, Penalty):
         self._keep((value, prox), user_data)
 
     def _bind(self, shape: Shape) -> Map:
-        return Foreign(shape, *self._functions, data_address(self._user_data, "user_data"))
+        prox, value = self._functions
+        return Foreign(shape, prox, value, data_address(self._user_data, "user_data"))
 
 
 def _accepted(given: Any, name: str) -> Penalty:

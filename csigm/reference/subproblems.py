@@ -145,7 +145,7 @@ class Diagonal(Geometric):
         return self.pairing.reach(self.centre, self.diagonal)
 
     def save(self) -> State:
-        metric = np.broadcast_to(self.diagonal, self.n)
+        metric: Vector = np.broadcast_to(self.diagonal, self.n)
         return {**super().save(), "metric": metric, "uniform": self.metric is None}
 
     def restore(self, state: State) -> None:

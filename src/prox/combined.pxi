@@ -66,25 +66,38 @@ cdef class LinearSearch(InnerSearch):
     cdef const double *normal
     cdef const double *direction
     cdef double offset, sign
-    cdef bint equality, plain_sum
+    cdef bint equality, plain_sum, fused
 
     def __init__(self, twin):
         InnerSearch.__init__(self, twin)
         self.normal = <const double *>self.hold(np.broadcast_to(twin.normal, self.n), np.float64)
         self.plain_sum = twin.normal.size == 1 and twin.normal[0] == 1
+        self.fused = getattr(twin.inner, "kernel", None) == "kinked"
         self.offset, self.equality = twin.offset, twin.equality
 
     cdef double excess_at(self, const double *x) noexcept nogil:
-        cdef Py_ssize_t i
-        if not self.plain_sum:
-            for i in range(self.n):
-                self.moved[i] = self.normal[i] * x[i]
-            x = self.moved
-        return beyond_rounding(self.loops.sum_above(self.n, x, 0) - self.offset, self.loops.sum_abs(self.n, x))
+        cdef Py_ssize_t i, count, start = 0
+        cdef double total = 0, size = 0
+        cdef const double *terms
+        while start < self.n:  # a stretch at a time, so that the second sum finds it in the cache
+            count, terms = min(self.n - start, 2048), x + start
+            if not self.plain_sum:
+                for i in range(count):
+                    self.moved[i] = self.normal[start + i] * terms[i]
+                terms = self.moved
+            total += self.loops.sum_above(count, terms, 0)
+            size += self.loops.sum_abs(count, terms)
+            start += count
+        return beyond_rounding(total - self.offset, size)
 
     cdef double attempt(self, double multiplier, double *out) except? -1 nogil:
-        self.loops.combine(self.n, 1, self.v, -self.sign * multiplier, self.direction, self.moved)
-        self.inner.c_prox(self.moved, self.step, self.metric, out)
+        multiplier *= self.sign
+        if self.fused:
+            self.loops.kinked(&(<KernelMap>self.inner).term, self.v, self.normal, multiplier, self.step, self.metric,
+                              out)
+        else:
+            self.loops.combine(self.n, 1, self.v, -multiplier, self.direction, self.moved)
+            self.inner.c_prox(self.moved, self.step, self.metric, out)
         return self.sign * self.excess_at(out)
 
     cdef int c_prox(self, const double *v, double step, const double *metric, double *out) except -1 nogil:

@@ -42,7 +42,8 @@ cdef class Foreign(Map):
         if self.is_domain:
             code = (<csigm_project>self.prox_function)(self.n, v, out, <void *>self.prox_data)
         else:
-            code = (<csigm_prox>self.prox_function)(self.n, v, larger(step, self.least_step), out, <void *>self.prox_data)
+            step = larger(step, self.least_step)
+            code = (<csigm_prox>self.prox_function)(self.n, v, step, out, <void *>self.prox_data)
         if code != CSIGM_OK or not self.loops.finite(self.n, out):
             with gil:
                 self.twin.check_code(self.twin.name, code)

@@ -36,7 +36,8 @@ typedef struct {
 typedef struct {
     const char *name;
     /* out = argmin of sum metric[i] (x[i] - v[i])^2 / 2 + step h(x). metric is NULL unless the twin `takes_metric`.
-     * out does not overlap v. Input that is not finite may give any output, but must neither crash nor hang. */
+     * out does not overlap v. Input that is not finite may give any output, but must neither crash nor hang;
+     * if the twin `shows_nan`, out[0] must then be NaN. */
     void (*prox)(const Term *term, const double *v, double step, const double *metric, double *out);
     /* h(x); NULL for a domain. */
     double (*value)(const Term *term, const double *x);
@@ -52,7 +53,7 @@ enum { KINKED_LEFT, KINKED_RIGHT, KINKED_KINK, KINKED_L2, KINKED_LOWER, KINKED_U
 /* The loops that are compiled for each vector path. Sums are taken in the same order on all paths. */
 typedef struct Loops {
     /* The prox of a kinked term at v - rate * gradient / metric. gradient and metric may be NULL.
-     * Returns whether v was finite, which saves a pass over it. */
+     * With no gradient it returns whether v was finite, which saves a pass over it. */
     int (*kinked)(const Term *term, const double *v, const double *gradient, double rate, double step,
                   const double *metric, double *out);
     double (*kinked_value)(const Term *term, const double *x);

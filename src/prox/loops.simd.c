@@ -25,6 +25,30 @@ enum { LANES = 32 };
         for (ptrdiff_t i = done; i < (n); i++) result = join(result, term);            \
     } while (0)
 
+/* A processor's own prefetcher stops at each page. Asking ahead makes a pass over a vector that has left the cache
+ * about half as fast again, and most of the gain is on the vector that is written. */
+enum { AHEAD = 256, LONG_VECTOR = 1 << 15 };
+
+ALWAYS_INLINE void fetch(const double *x, ptrdiff_t start, int count) {
+#if defined(__GNUC__)
+    if (x)
+        for (int k = 0; k < count; k += 8) __builtin_prefetch(x + start + AHEAD + k);
+#else
+    (void)x, (void)start, (void)count;
+#endif
+}
+
+/* `statement` for i in [0, n), where it goes through the vectors a, b and c. Any of them may be NULL. */
+#define STREAM(n, a, b, c, statement)                                                  \
+    do {                                                                               \
+        ptrdiff_t done = 0;                                                            \
+        for (; (n) >= LONG_VECTOR && done + LANES + AHEAD <= (n); done += LANES) {     \
+            fetch(a, done, LANES), fetch(b, done, LANES), fetch(c, done, LANES);       \
+            for (ptrdiff_t i = done; i < done + LANES; i++) statement;                 \
+        }                                                                              \
+        for (ptrdiff_t i = done; i < (n); i++) statement;                              \
+    } while (0)
+
 ALWAYS_INLINE double plus(double a, double b) { return a + b; }
 ALWAYS_INLINE double square(double a) { return a * a; }
 ALWAYS_INLINE ptrdiff_t chunk_length(ptrdiff_t n, ptrdiff_t start) { return n - start < CHUNK ? n - start : CHUNK; }
@@ -44,46 +68,75 @@ static int all_finite(ptrdiff_t n, const double *x) {
 
 ALWAYS_INLINE double between(double kink, double low, double high) { return smaller(larger(kink, low), high); }
 
+typedef struct {
+    double left, right, kink, shrink, lower, upper;
+} Kink;
+
+ALWAYS_INLINE double kinked_point(Kink k, double v) {
+    return clamp(between(k.kink, (v - k.right) * k.shrink, (v - k.left) * k.shrink), k.lower, k.upper);
+}
+
 static int kinked_uniform(const Term *term, const double *RESTRICT v, const double *RESTRICT gradient, double rate,
                           double step, double *RESTRICT out) {
     const Parameter *p = term->parameter;
-    const double left = step * *p[KINKED_LEFT].at, right = step * *p[KINKED_RIGHT].at, shrink = 1 / (1 + step * *p[KINKED_L2].at);
-    const double kink = *p[KINKED_KINK].at, lower = *p[KINKED_LOWER].at, upper = *p[KINKED_UPPER].at;
+    const Kink k = {step * *p[KINKED_LEFT].at,         step * *p[KINKED_RIGHT].at, *p[KINKED_KINK].at,
+                    1 / (1 + step * *p[KINKED_L2].at), *p[KINKED_LOWER].at,        *p[KINKED_UPPER].at};
     const ptrdiff_t n = term->n;
     uint64_t bad = 0;
-    for (ptrdiff_t i = 0; i < n; i++) {
-        const double point = gradient ? v[i] - rate * gradient[i] : v[i];
-        bad |= overflow_bit(v[i]);
-        out[i] = clamp(between(kink, (point - right) * shrink, (point - left) * shrink), lower, upper);
+    if (gradient) {
+        STREAM(n, v, gradient, out, out[i] = kinked_point(k, v[i] - rate * gradient[i]));
+        return 1;
     }
+    STREAM(n, v, NULL, out, (bad |= overflow_bit(v[i]), out[i] = kinked_point(k, v[i])));
+    return !(bad >> 63);
+}
+
+/* Entries start to start + count, where count is at most CHUNK. The flags are constants at each call. */
+ALWAYS_INLINE uint64_t kinked_stretch(const Parameter *p, ptrdiff_t start, ptrdiff_t count, const double *RESTRICT v,
+                                      const double *RESTRICT gradient, double rate, double step,
+                                      const double *RESTRICT metric, int plain, double *RESTRICT out) {
+    const double *left = CHUNK_AT(p[KINKED_LEFT], start), *right = CHUNK_AT(p[KINKED_RIGHT], start);
+    const double *kink = CHUNK_AT(p[KINKED_KINK], start), *l2 = CHUNK_AT(p[KINKED_L2], start);
+    const double *lower = CHUNK_AT(p[KINKED_LOWER], start), *upper = CHUNK_AT(p[KINKED_UPPER], start);
+    uint64_t bad = 0;
+    for (ptrdiff_t i = 0; i < count; i++) {
+        const double inverse = metric ? 1 / metric[start + i] : 1.0, own = step * inverse;
+        const Kink k = {own * left[i], own * right[i], kink[i], plain ? 1.0 : 1 / (1 + own * l2[i]), lower[i], upper[i]};
+        bad |= overflow_bit(v[start + i]);
+        out[start + i] = kinked_point(k, gradient ? v[start + i] - rate * gradient[start + i] * inverse : v[start + i]);
+    }
+    return bad;
+}
+
+ALWAYS_INLINE int kinked_varied(const Term *term, const double *v, const double *gradient, double rate, double step,
+                                const double *metric, int plain, double *out) {
+    const Parameter *p = term->parameter;
+    const ptrdiff_t n = term->n;
+    ptrdiff_t start = 0;
+    uint64_t bad = 0;
+    for (; n >= LONG_VECTOR && start + LANES + AHEAD <= n; start += LANES) {
+        fetch(v, start, LANES), fetch(gradient, start, LANES), fetch(metric, start, LANES), fetch(out, start, LANES);
+        for (int k = KINKED_RIGHT; k <= KINKED_UPPER; k++) fetch(p[k].stride ? p[k].at : NULL, start, LANES);
+        bad |= kinked_stretch(p, start, LANES, v, gradient, rate, step, metric, plain, out);
+    }
+    for (; start < n; start += CHUNK)
+        bad |= kinked_stretch(p, start, chunk_length(n, start), v, gradient, rate, step, metric, plain, out);
     return !(bad >> 63);
 }
 
 static int kinked(const Term *term, const double *v, const double *gradient, double rate, double step,
                   const double *metric, double *out) {
     const Parameter *p = term->parameter;
-    const int curved = p[KINKED_L2].stride || *p[KINKED_L2].at != 0;
-    int uniform = !metric, finite = 1;
+    const int plain = !p[KINKED_L2].stride && *p[KINKED_L2].at == 0;
+    int uniform = !metric;
     for (int k = KINKED_LEFT; k <= KINKED_UPPER; k++) uniform &= !p[k].stride;
     if (uniform) return kinked_uniform(term, v, gradient, rate, step, out);
-
-    for (ptrdiff_t start = 0; start < term->n; start += CHUNK) {
-        const ptrdiff_t count = chunk_length(term->n, start);
-        const double *left = CHUNK_AT(p[KINKED_LEFT], start), *right = CHUNK_AT(p[KINKED_RIGHT], start);
-        const double *kink = CHUNK_AT(p[KINKED_KINK], start), *l2 = CHUNK_AT(p[KINKED_L2], start);
-        const double *lower = CHUNK_AT(p[KINKED_LOWER], start), *upper = CHUNK_AT(p[KINKED_UPPER], start);
-        double inverse[CHUNK], point[CHUNK], *RESTRICT x = out + start;
-        finite &= all_finite(count, v + start);
-        for (ptrdiff_t i = 0; i < count; i++) inverse[i] = metric ? 1 / metric[start + i] : 1.0;
-        for (ptrdiff_t i = 0; i < count; i++)
-            point[i] = gradient ? v[start + i] - rate * gradient[start + i] * inverse[i] : v[start + i];
-        for (ptrdiff_t i = 0; i < count; i++) {
-            const double own = step * inverse[i], shrink = curved ? 1 / (1 + own * l2[i]) : 1.0;
-            point[i] = between(kink[i], (point[i] - own * right[i]) * shrink, (point[i] - own * left[i]) * shrink);
-        }
-        for (ptrdiff_t i = 0; i < count; i++) x[i] = clamp(point[i], lower[i], upper[i]);
-    }
-    return finite;
+    /* Each call compiles to a loop with no branch inside. */
+    if (metric && gradient) return kinked_varied(term, v, gradient, rate, step, metric, 0, out);
+    if (metric) return kinked_varied(term, v, NULL, 0, step, metric, 0, out);
+    if (gradient) return kinked_varied(term, v, gradient, rate, step, NULL, 0, out);
+    if (plain) return kinked_varied(term, v, NULL, 0, step, NULL, 1, out);
+    return kinked_varied(term, v, NULL, 0, step, NULL, 0, out);
 }
 
 static double kinked_value(const Term *term, const double *whole) {
@@ -105,8 +158,8 @@ static void huber(const Term *term, const double *RESTRICT v, double step, const
     const Parameter weights = term->parameter[0], deltas = term->parameter[1];
     if (!metric && !weights.stride && !deltas.stride) {
         const double rate = step * *weights.at, shrink = 1 / (1 + rate), pull = rate * *deltas.at;
-        for (ptrdiff_t i = 0, n = term->n; i < n; i++)
-            out[i] = copysign(larger(fabs(v[i]) * shrink, fabs(v[i]) - pull), v[i]);
+        const ptrdiff_t n = term->n;
+        STREAM(n, v, NULL, out, out[i] = copysign(larger(fabs(v[i]) * shrink, fabs(v[i]) - pull), v[i]));
         return;
     }
     for (ptrdiff_t start = 0; start < term->n; start += CHUNK) {
@@ -127,18 +180,18 @@ static void clip(ptrdiff_t n, Parameter lowers, Parameter uppers, double *RESTRI
 }
 
 static void combine(ptrdiff_t n, double a, const double *x, double b, const double *y, double *out) {
-    for (ptrdiff_t i = 0; i < n; i++) out[i] = a * x[i] + b * y[i];
+    STREAM(n, x, y, out, out[i] = a * x[i] + b * y[i]);
 }
 
 static void scale(ptrdiff_t n, double a, const double *x, double *out) {
-    for (ptrdiff_t i = 0; i < n; i++) out[i] = a * x[i] + 0.0;
+    STREAM(n, x, NULL, out, out[i] = a * x[i] + 0.0);
 }
 
 static void above(ptrdiff_t n, const double *RESTRICT v, int signed_, double base, double depth, double *RESTRICT out) {
     if (signed_)
-        for (ptrdiff_t i = 0; i < n; i++) out[i] = fabs(v[i]) >= base ? copysign(fabs(v[i]) - base + depth, v[i]) : 0.0;
+        STREAM(n, v, NULL, out, out[i] = fabs(v[i]) >= base ? copysign(fabs(v[i]) - base + depth, v[i]) : 0.0);
     else
-        for (ptrdiff_t i = 0; i < n; i++) out[i] = v[i] >= base ? v[i] - base + depth : 0.0;
+        STREAM(n, v, NULL, out, out[i] = v[i] >= base ? v[i] - base + depth : 0.0);
 }
 
 static double dot(ptrdiff_t n, const double *x, const double *y) {

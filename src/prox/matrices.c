@@ -113,8 +113,10 @@ static void shrink_spectrum(const Term *term, const double *v, double size, int 
         copy(term->n, v, out);
         return;
     }
-    for (; kept < s.rank && s.shrunk[kept] > 0; kept++)
-        term->loops->scale(s.rows, s.shrunk[kept], s.left + (ptrdiff_t)kept * s.rows, s.left + (ptrdiff_t)kept * s.rows);
+    for (; kept < s.rank && s.shrunk[kept] > 0; kept++) {
+        double *column = s.left + (ptrdiff_t)kept * s.rows;
+        term->loops->scale(s.rows, s.shrunk[kept], column, column);
+    }
     if (kept > 0)
         term->lapack->dgemm("N", "N", &s.rows, &s.columns, &kept, &ONE, s.left, &s.rows, s.right, &s.rank, &ZERO, out,
                             &s.rows);

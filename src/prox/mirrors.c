@@ -61,7 +61,8 @@ static double power_root(double force, double curvature, double power) {
     if (curvature == 0 || size == 0) return force / power;
     double w = smaller(size / power, pow(size / curvature, 1 / power));
     for (int pass = 0; pass < 100; pass++) {
-        const double bend = curvature * pow(w, power - 1), change = (power * w + bend * w - size) / (power * (1 + bend));
+        const double bend = curvature * pow(w, power - 1);
+        const double change = (power * w + bend * w - size) / (power * (1 + bend));
         w -= change;
         if (!(change > 1e-9 / power * w)) break; /* the error is squared, so the next change would be rounding */
     }
@@ -120,7 +121,8 @@ void power_step(const Term *kinked, double q, const double *centre, const double
         length = search.trial;
         for (ptrdiff_t i = 0; i < n; i++) w[i] = power_entry(&s, i, length, x + i);
         size = power_length(kinked->loops, n, w, s.power + 1);
-    } while (!(size > 1 && length >= most) && search_next(&search, beyond_rounding(size > 1 ? 1 - 1 / size : size - 1, 1)));
+        if (size > 1 && length >= most) break; /* by rounding alone */
+    } while (search_next(&search, beyond_rounding(size > 1 ? 1 - 1 / size : size - 1, 1)));
     for (ptrdiff_t i = 0; i < n; i++) {
         if (isnan(x[i])) x[i] = centre[i] + length * signed_power(w[i], s.power);
         mirror[i] = s.power * length * w[i];

@@ -1,18 +1,20 @@
 /* Norms that couple their entries. */
 #include "prox/search.h"
 
-/* term->integer holds the number of groups, whether their members are 0, 1, 2, ..., the starts and the members. */
+/* term->integer holds the number of groups, whether their members are 0, 1, 2, ..., the starts and the members;
+ * and unless they are in order, each entry's group, which is the number of groups for an entry in none. */
 enum { GROUP_WEIGHT, GROUP_L1, GROUP_SCALE, GROUP_LOWER, GROUP_UPPER };
 
 typedef struct {
     ptrdiff_t count;
     int in_order;
-    const ptrdiff_t *starts, *members;
+    const ptrdiff_t *starts, *members, *group_of;
 } Grouping;
 
 static Grouping grouping_of(const Term *term) {
     const ptrdiff_t count = term->integer[0];
-    const Grouping grouping = {count, (int)term->integer[1], term->integer + 2, term->integer + 3 + count};
+    const ptrdiff_t *starts = term->integer + 2, *members = starts + count + 1;
+    const Grouping grouping = {count, (int)term->integer[1], starts, members, members + starts[count]};
     return grouping;
 }
 
@@ -26,26 +28,52 @@ ALWAYS_INLINE double group_length(const Loops *loops, ptrdiff_t size, const doub
     return total > 1e-280 && total < 1e300 ? sqrt(total) : length_of(loops, size, x);
 }
 
-/* With no metric, scale or box, each group just shrinks towards zero. u may be out. */
-static void shrink_radially(const Term *term, const double *u, double step, double *out) {
+ALWAYS_INLINE double kept_share(double length, double pull) {
+    return larger(0.0, length - pull) / larger(DBL_MIN, length);
+}
+
+/* With no metric, scale or box, each group just shrinks towards zero. These two do so for groups that are runs, where
+ * u may be out, and for any others. Both return whether the groups were finite. Adding zero turns -0 into 0. */
+static int shrink_runs(const Term *term, const double *u, double step, double *out) {
     const Grouping g = grouping_of(term);
+    int finite = 1;
     for (ptrdiff_t k = 0; k < g.count; k++) {
-        const ptrdiff_t first = g.starts[k], size = g.starts[k + 1] - first, *members = g.members + first;
-        const double pull = step * ENTRY(term->parameter[GROUP_WEIGHT], k), *part = u + first;
-        if (!g.in_order) {
-            for (ptrdiff_t i = 0; i < size; i++) term->work[i] = u[members[i]];
-            part = term->work;
-        }
-        const double length = group_length(term->loops, size, part);
-        const double share = larger(0.0, length - pull) / larger(DBL_MIN, length);
-        /* Adding zero turns -0 into 0. */
-        if (!g.in_order)
-            for (ptrdiff_t i = 0; i < size; i++) out[members[i]] = share * part[i] + 0.0;
-        else if (size < 32)
-            for (ptrdiff_t i = 0; i < size; i++) out[first + i] = share * part[i] + 0.0;
+        const ptrdiff_t first = g.starts[k], size = g.starts[k + 1] - first;
+        const double length = group_length(term->loops, size, u + first);
+        const double share = kept_share(length, step * ENTRY(term->parameter[GROUP_WEIGHT], k));
+        finite &= length < INFINITY;
+        if (size < 32)
+            for (ptrdiff_t i = first; i < first + size; i++) out[i] = share * u[i] + 0.0;
         else
-            term->loops->scale(size, share, part, out + first);
+            term->loops->scale(size, share, u + first, out + first);
     }
+    return finite;
+}
+
+/* It goes through the entries in their order and not group by group, which would jump about in memory. */
+static int shrink_scattered(const Term *term, const double *u, double threshold, double step, double *out) {
+    const Grouping g = grouping_of(term);
+    double *share = term->work, *gathered = share + g.count + 1;
+    int finite = 1;
+    set_all(g.count + 1, 0, share);
+    for (ptrdiff_t i = 0; i < term->n; i++) {
+        const double size = larger(0.0, fabs(u[i]) - threshold);
+        share[g.group_of[i]] += size * size;
+    }
+    for (ptrdiff_t k = 0; k < g.count; k++) {
+        const double pull = step * ENTRY(term->parameter[GROUP_WEIGHT], k);
+        double length = sqrt(share[k]);
+        if (!(length < 1e150 && larger(length, pull) > 1e-130)) {
+            const ptrdiff_t size = g.starts[k + 1] - g.starts[k];
+            for (ptrdiff_t j = 0; j < size; j++) gathered[j] = soft(u[g.members[g.starts[k] + j]], threshold);
+            length = length_of(term->loops, size, gathered);
+            finite &= length < INFINITY;
+        }
+        share[k] = kept_share(length, pull);
+    }
+    share[g.count] = 1;
+    for (ptrdiff_t i = 0; i < term->n; i++) out[i] = share[g.group_of[i]] * soft(u[i], threshold) + 0.0;
+    return finite;
 }
 
 /* The entries of one group that have a scale, side by side. */
@@ -115,6 +143,10 @@ static void groups_prox(const Term *term, const double *v, double step, const do
     const int radial = !metric && is_always(p[GROUP_SCALE], 1) && is_always(p[GROUP_LOWER], -INFINITY) &&
                        is_always(p[GROUP_UPPER], INFINITY);
     const double *u = out;
+    if (radial && !g.in_order && !p[GROUP_L1].stride) {
+        if (!shrink_scattered(term, v, step * *p[GROUP_L1].at, step, out)) out[0] = NAN;
+        return;
+    }
     if (!is_always(p[GROUP_L1], 0))
         for (ptrdiff_t i = 0; i < term->n; i++)
             out[i] = soft(v[i], (metric ? step / metric[i] : step) * ENTRY(p[GROUP_L1], i));
@@ -123,7 +155,7 @@ static void groups_prox(const Term *term, const double *v, double step, const do
     else
         u = v;
     if (radial) {
-        shrink_radially(term, u, step, out);
+        if (!(g.in_order ? shrink_runs(term, u, step, out) : shrink_scattered(term, u, 0, step, out))) out[0] = NAN;
     } else {
         shrink_by_search(term, step, metric, out);
         term->loops->clip(term->n, p[GROUP_LOWER], p[GROUP_UPPER], out);
@@ -146,7 +178,7 @@ static double groups_value(const Term *term, const double *x) {
     return total;
 }
 
-static ptrdiff_t groups_workspace(const Term *term) { return 6 * largest_group(term); }
+static ptrdiff_t groups_workspace(const Term *term) { return 6 * largest_group(term) + term->integer[0] + 1; }
 
 const Kernel groups_kernel = {"groups", groups_prox, groups_value, groups_workspace};
 

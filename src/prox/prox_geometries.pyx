@@ -36,7 +36,7 @@ cdef class Geometric(Subproblem):
     cdef Map penalty_map
     cdef Map foreign_domain  # only projecting can repair a point of a set of which nothing is known
     cdef double *unrepaired
-    cdef readonly Splitting splitting
+    cdef Splitting splitting
     cdef Confinement ball
     cdef const Loops *loops
     cdef double *centre

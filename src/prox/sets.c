@@ -50,24 +50,43 @@ Level find_level(const Loops *loops, ptrdiff_t n, double *height, double *width,
     return none;
 }
 
-/* Copies the heights (v, or |v| if `signed_`) that are at least `cutoff`, skipping stretches that have none. */
-static ptrdiff_t gather_high(const Loops *loops, ptrdiff_t n, const double *v, int signed_, double cutoff, double *to) {
+/* Copies the heights (v, or |v| if `signed_`) that are at least `cutoff` to the front of `work`, which on entry has
+ * the greatest height of each chunk at the chunk's start. */
+static ptrdiff_t gather_high(ptrdiff_t n, const double *v, int signed_, double cutoff, double *work) {
     ptrdiff_t kept = 0;
     for (ptrdiff_t start = 0; start < n; start += CHUNK) {
-        const ptrdiff_t count = n - start < CHUNK ? n - start : CHUNK;
-        if (n > CHUNK && (signed_ ? loops->most_abs : loops->most)(count, v + start) < cutoff) continue;
-        for (ptrdiff_t i = start; i < start + count; i++) {
+        if (work[start] < cutoff) continue;
+        for (ptrdiff_t i = start, end = n - start < CHUNK ? n : start + CHUNK; i < end; i++) {
             const double height = signed_ ? fabs(v[i]) : v[i];
-            to[kept] = height;
+            work[kept] = height;
             kept += height >= cutoff;
         }
     }
     return kept;
 }
 
+static Level level_above(const Loops *loops, ptrdiff_t n, const double *v, int signed_, double total, double floor,
+                         double *work) {
+    double top = -INFINITY;
+    for (ptrdiff_t start = 0; start < n; start += CHUNK) {
+        work[start] = (signed_ ? loops->most_abs : loops->most)(n - start < CHUNK ? n - start : CHUNK, v + start);
+        top = larger(top, work[start]);
+    }
+    return find_level(loops, gather_high(n, v, signed_, larger(floor, top - total), work), work, NULL, total);
+}
+
+/* A sample that must hold more than its share of the total gives a level that is most likely too low. Entries below
+ * that are then never copied. If the true level turns out lower still, the work is done again without the guess. */
 Level level_among(const Loops *loops, ptrdiff_t n, const double *v, int signed_, double total, double *work) {
-    const double cutoff = (signed_ ? loops->most_abs : loops->most)(n, v) - total;
-    return find_level(loops, gather_high(loops, n, v, signed_, cutoff, work), work, NULL, total);
+    enum { SAMPLE = 2048 };
+    if (n >= 16 * SAMPLE) {
+        const ptrdiff_t stride = (n / SAMPLE - 1) | 1;
+        for (ptrdiff_t k = 0; k < SAMPLE; k++) work[k] = signed_ ? fabs(v[k * stride]) : v[k * stride];
+        const Level guess = find_level(loops, SAMPLE, work, NULL, 1.3 * total * SAMPLE / (double)n);
+        const Level level = level_above(loops, n, v, signed_, total, guess.base - guess.depth, work);
+        if (level.base - level.depth >= guess.base - guess.depth) return level;
+    }
+    return level_above(loops, n, v, signed_, total, -INFINITY, work);
 }
 
 /* Projects v, or |v| with the signs put back, on a simplex. `out` serves as workspace, and with a metric `work` too. */
@@ -113,8 +132,11 @@ const Kernel simplex_kernel = {"simplex", simplex_prox, NULL, simplex_workspace}
 
 static void l1_ball_prox(const Term *term, const double *v, double step, const double *metric, double *out) {
     const double radius = *term->parameter[0].at;
+    const double size = term->loops->sum_abs(term->n, v);
     (void)step;
-    if (term->loops->sum_abs(term->n, v) <= radius)
+    if (!(size < INFINITY))
+        set_all(term->n, NAN, out);
+    else if (size <= radius)
         copy(term->n, v, out);
     else
         onto_simplex(term->loops, term->n, v, 1, metric, radius, term->work, out);
@@ -129,7 +151,9 @@ static void ball_prox(const Term *term, const double *v, double step, const doub
     const double radius = *term->parameter[0].at, length = length_from(term->loops, term->n, v, centre, NULL, 0);
     const double share = radius / length;
     (void)step, (void)metric;
-    if (length <= radius)
+    if (!(length < INFINITY))
+        set_all(term->n, NAN, out);
+    else if (length <= radius)
         copy(term->n, v, out);
     else if (!centre.stride && *centre.at == 0 && share > DBL_MIN)
         term->loops->scale(term->n, share, v, out);
@@ -153,6 +177,10 @@ static void plane_prox(const Term *term, const double *v, double step, const dou
     const double *normal = term->parameter[0].at, *direction = normal, offset = *term->parameter[1].at;
     double excess = loops->dot(n, normal, v) - offset, along = 1;
     (void)step;
+    if (!isfinite(excess)) {
+        set_all(n, NAN, out);
+        return;
+    }
     if (!term->integer[0] && excess <= 0) {
         copy(n, v, out);
         return;
@@ -168,23 +196,30 @@ static void plane_prox(const Term *term, const double *v, double step, const dou
 
 const Kernel plane_kernel = {"plane", plane_prox, NULL, one_vector};
 
+/* The rows are taken together, a stretch at a time, so that v and out pass through memory once and not once a row. */
 static void affine_prox(const Term *term, const double *v, double step, const double *metric, double *out) {
-    const ptrdiff_t n = term->n;
+    enum { STRETCH = 2048 };
+    const Loops *loops = term->loops;
+    const ptrdiff_t n = term->n, count = term->integer[0];
+    const double *rows = term->parameter[0].at;
+    double *miss = term->work;
     (void)step, (void)metric;
-    for (int pass = 0; pass < 2; pass++) {
-        double largest = 0;
-        /* The rows are orthonormal, so each can be dealt with on its own while it is in the cache. */
-        for (ptrdiff_t k = 0; k < term->integer[0]; k++, v = out) {
-            const double *row = term->parameter[0].at + k * n;
-            const double excess = term->loops->dot(n, row, v) - term->parameter[1].at[k];
-            term->loops->combine(n, 1, v, -excess, row, out);
-            largest = larger(largest, fabs(excess));
-        }
-        if (!cancelled(term, largest, out)) break;
+    for (int pass = 0; pass < 2; pass++, v = out) {
+        copy(count, term->parameter[1].at, miss);
+        for (ptrdiff_t start = 0; start < n; start += STRETCH)
+            for (ptrdiff_t k = 0, size = n - start < STRETCH ? n - start : STRETCH; k < count; k++)
+                miss[k] -= loops->dot(size, rows + k * n + start, v + start);
+        for (ptrdiff_t start = 0; start < n; start += STRETCH)
+            for (ptrdiff_t k = 0, size = n - start < STRETCH ? n - start : STRETCH; k < count; k++)
+                loops->combine(size, 1, (k ? out : v) + start, miss[k], rows + k * n + start, out + start);
+        if (!loops->finite(count, miss)) out[0] = NAN;
+        if (!cancelled(term, length_of(loops, count, miss), out)) break;
     }
 }
 
-const Kernel affine_kernel = {"affine", affine_prox, NULL, NULL};
+static ptrdiff_t affine_workspace(const Term *term) { return term->integer[0]; }
+
+const Kernel affine_kernel = {"affine", affine_prox, NULL, affine_workspace};
 
 static void second_order_cone_prox(const Term *term, const double *v, double step, const double *metric, double *out) {
     const double length = length_of(term->loops, term->n - 1, v + 1);

@@ -17,7 +17,8 @@ cdef class Anderson(Store):
     cdef void forget(self) noexcept nogil:
         self.count, self.leap, self.has_last = 0, 1, False
 
-    cdef bint propose(self, const double *plain, const double *move, const double *residual, double *out) noexcept nogil:
+    cdef bint propose(self, const double *plain, const double *move, const double *residual,
+                      double *out) noexcept nogil:
         cdef Py_ssize_t k, size = self.size
         cdef bint first = not self.has_last
         if self.count == self.memory:
@@ -61,10 +62,8 @@ cdef class Splitting(Store):
     cdef Anderson anderson
     cdef Py_ssize_t n, copies, size
     cdef int max_iterations, patience, brief_patience
-    cdef readonly int iterations
     cdef bint own_point, foreign_domain
-    cdef double curvature, nearly_done, same_point, force
-    cdef readonly double rho, relative
+    cdef double curvature, nearly_done, same_point, force, rho
     # The subproblem in progress.
     cdef const double *origin
     cdef const double *gradient
@@ -155,8 +154,9 @@ cdef class Splitting(Store):
 
     cdef int evaluate(self) except -1 nogil:
         cdef Py_ssize_t i, k, start, n = self.n
+        cdef double pull = self.copies * self.rho
         self.loops.combine(n, 0.5, self.u, 0.5, self.u + self.size - n, self.target)
-        (<Geometric>self.owner).resolve(self.origin, self.gradient, self.rate, self.target, self.copies * self.rho, self.x)
+        (<Geometric>self.owner).resolve(self.origin, self.gradient, self.rate, self.target, pull, self.x)
         for k in range(self.copies):
             start = k * n
             self.loops.combine(n, 2, self.x, -1, self.u + start, self.reflected)
@@ -179,7 +179,6 @@ cdef class Splitting(Store):
         cdef bint bold = False
         self.restart(self.curvature)
         for count in range(self.max_iterations):
-            self.iterations = count + 1
             self.evaluate()
             size = self.length(self.size, self.residual, NULL, NULL, False)
             if bold and not size <= accepted * (1 + 1e-5):
@@ -190,7 +189,6 @@ cdef class Splitting(Store):
             points = self.primal_length(self.y, NULL) + origin_size
             scale = larger(self.primal_length(self.u, NULL) + points, size)
             relative = size / scale if size != 0 else 0
-            self.relative = size / points
             if relative < record / 2:
                 record, record_at = relative, count
             factor = 1

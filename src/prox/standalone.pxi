@@ -11,11 +11,12 @@ cdef class Fitted:
     cdef Map map
     cdef int ndim
     cdef cnp.npy_intp shape[64]
-    cdef bint kinked
+    cdef bint kinked, shows_nan
 
     def __init__(self, owner, cnp.ndarray x):
         twin = owner._bind((<object>x).shape)
         self.map, self.kinked, self.ndim = compiled(twin), twin.kernel == "kinked", x.ndim
+        self.shows_nan = twin.shows_nan
         for k in range(self.ndim):
             self.shape[k] = x.shape[k]
 
@@ -29,13 +30,13 @@ cdef class Fitted:
         return True
 
     cdef int prox(self, const double *v, double step, double *out) except -1 nogil:
-        """Returns whether v was finite."""
+        """Returns false if v may not have been finite."""
         if self.kinked:
             return self.map.loops.kinked(&(<KernelMap>self.map).term, v, NULL, 0, step, NULL, out)
-        if not self.map.loops.finite(self.map.n, v):
+        if not self.shows_nan and not self.map.loops.finite(self.map.n, v):
             return False
         self.map.c_prox(v, step, NULL, out)
-        return True
+        return out[0] == out[0]
 
 
 cdef inline cnp.ndarray as_doubles(value, str name):
@@ -75,6 +76,7 @@ cdef class Standalone:
         self.idle = fitted
         if not finite:
             real_array(v, "v")  # names the entry
+            raise OverflowError(f"v is too large for {type(owner).__name__}: its result overflowed")
         return result
 
     def value(self, owner, x, /):

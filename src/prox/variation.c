@@ -43,7 +43,11 @@ ALWAYS_INLINE Progress pull_taut(const Signal *s, const double *metric, double *
             least_at = low >= least ? j : least_at, most_at = high <= most ? j : most_at;
             least = larger(low, least), most = smaller(high, most);
         }
-        set_all(end + 1 - start, reference + value, out + start);
+        /* Most pieces are short, and writing too far, which later pieces mend, saves a mispredicted branch. */
+        if (end - start < 4 && start + 4 <= n)
+            set_all(4, reference + value, out + start);
+        else
+            set_all(end + 1 - start, reference + value, out + start);
         allowance += 4 * (end + 1 - start) - (j + 1 - start);
         start = end + 1;
     }

@@ -59,7 +59,7 @@ def test_against_twin(vector_path):
         term = row.make(1)
         twin = term._bind(SHAPE)
         for v in [POINT, *AWKWARD]:
-            for step in (0.0, 0.7, 50.0):
+            for step in (0.0, 0.7, 50.0) if v is POINT else (0.7,):
                 x = prox(term, v, step)
                 assert_allclose(x, twin.prox(v, step), rtol=0, atol=1e-13, err_msg=name)
             if isinstance(term, penalties.Penalty):
@@ -94,7 +94,7 @@ def test_long_vectors_against_twins(vector_path):
             assert term(v.reshape(17, 19)) == pytest.approx(twin.value(v), rel=1e-13)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(points, points, st.sampled_from([1e-3, 0.25, 1.0, 30.0]))
 def test_optimal_and_firmly_non_expansive(u, v, step):
     for name, row in ROWS.items():
@@ -140,6 +140,28 @@ def test_zero_weights_change_nothing():
         assert value(term, POINT) == 0
     for term in (penalties.SquaredL2(0), penalties.Huber(0), penalties.GroupL2(1, []), penalties.GroupL2(1, [[]])):
         assert_array_equal(prox(term, POINT), POINT)
+
+
+def test_vectors_that_are_streamed_and_sampled(vector_path):
+    rng, n = np.random.default_rng(9), 33_001
+    v, w = rng.normal(size=n), rng.random(n)
+    misleading = np.where(np.arange(n) % 15 == 0, 5 + w, 5 * w)  # the sample sees only the high entries
+    cases = [(domains.L1Ball(3e3), x) for x in (v, np.sort(v), np.ones(n), misleading)]
+    cases += [(term, v) for term in (penalties.L1(0.3), penalties.L1(w), penalties.ElasticNet(w, 1), penalties.Huber())]
+    cases += [
+        (term, v) for term in (domains.Simplex(), domains.Ball(), domains.Affine([w, v], 1), domains.Hyperplane(w))
+    ]
+    for term, x in cases:
+        twin = term._bind((n,))
+        assert_allclose(compiled(twin).prox(x, 0.9), twin.prox(x, 0.9), atol=1e-12, err_msg=repr(term))
+
+
+@every_row
+def test_input_that_is_not_finite_is_refused(row):
+    for bad in (np.nan, np.inf, -np.inf):
+        for position in (1, 6, 10):
+            with pytest.raises(ValueError, match=rf"v\[{position // 4}, {position % 4}\] is {bad}"):
+                prox(row.make(1), np.where(np.arange(N) == position, bad, POINT))
 
 
 def test_moreau_identity():

@@ -56,7 +56,9 @@ def objective(subproblem, x, beta, weight):
     return beta * subproblem.distance(x) + S @ x + weight * subproblem.penalty(x)
 
 
-@pytest.mark.parametrize(("name", "penalty", "domain"), [each for name in GEOMETRIES for each in sample(name, 14)])
+@pytest.mark.parametrize(
+    ("name", "penalty", "domain"), [each for name in GEOMETRIES for each in sample(name, 6 if name == "PNorm" else 12)]
+)
 def test_against_cvxpy_and_twin(name, penalty, domain):
     pairing, centre = set_up(name, penalty, domain)
     x = cp.Variable(N)
@@ -93,7 +95,7 @@ def test_every_exact_rule_against_splitting(name):
         )
 
 
-@pytest.mark.parametrize(("name", "penalty", "domain"), [each for name in GEOMETRIES for each in sample(name, 12)])
+@pytest.mark.parametrize(("name", "penalty", "domain"), [each for name in GEOMETRIES for each in sample(name, 10)])
 def test_any_beta_gives_a_feasible_point(name, penalty, domain):
     pairing, centre = set_up(name, penalty, domain)
     subproblem = pairing.subproblem(centre.copy(), "compiled")

@@ -55,6 +55,7 @@ class Map:
     homogeneous = False  # h(cx) = c h(x) for c > 0; for a domain, it is a cone
     radial = False  # h depends only on the Euclidean length
     needs_lapack = False
+    shows_nan = False  # the kernel's first entry is NaN if v is not finite, so v needs no pass of its own to check
     foreign = False  # it runs a user's code, so nothing is known of it
 
     def prox(self, v: Vector, step: float, metric: Vector | None = None) -> Vector:

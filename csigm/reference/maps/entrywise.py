@@ -72,6 +72,17 @@ class Kinked(Entrywise):
     def boxed(self, lower: Vector, upper: Vector) -> Kinked:
         return Kinked(self.n, self.left, self.right, self.kink, self.l2, lower, upper)
 
+    def padded(self, n: int) -> Kinked:
+        """The same, followed by free entries up to n."""
+        parameters = []
+        for parameter, free in zip(self.parameters(), (ZERO, ZERO, ZERO, ZERO, NO_LOWER, NO_UPPER), strict=True):
+            if is_always(parameter, free[0]):
+                parameters.append(free)
+            else:
+                parameters.append(np.empty(n))
+                parameters[-1][: self.n], parameters[-1][self.n :] = parameter, free
+        return Kinked(n, *parameters)
+
     def slope_within(self, lower: Vector, upper: Vector) -> Vector | None:
         """The slope of the piecewise linear part, if no kink lies inside this box."""
         if not ((self.left == self.right) | (lower >= self.kink) | (upper <= self.kink)).all():

@@ -34,6 +34,7 @@ class Groups(Map):
         self.absolute = self.homogeneous = is_free(self.lower, self.upper)
         whole = len(self.starts) == 2 and len(self.members) == self.n
         self.radial = whole and self.absolute and self.scale.size == 1 and not self.l1.any()
+        self.shows_nan = self.absolute and len(self.members) == self.n and self.scale.size == 1
 
     def groups(self) -> list[tuple[Index, float]]:
         weights = np.broadcast_to(self.weight, len(self.starts) - 1)
@@ -61,8 +62,12 @@ class Groups(Map):
         return self.weight, self.l1, self.scale, self.lower, self.upper
 
     def integers(self) -> Index:
-        in_order = np.array_equal(self.members, np.arange(len(self.members)))
-        return np.concatenate([[len(self.starts) - 1, in_order], self.starts, self.members])
+        count = len(self.starts) - 1
+        if np.array_equal(self.members, np.arange(len(self.members))):
+            return np.concatenate([[count, True], self.starts, self.members])
+        group_of = np.full(self.n, count)
+        group_of[self.members] = np.repeat(np.arange(count), np.diff(self.starts))
+        return np.concatenate([[count, False], self.starts, self.members, group_of])
 
 
 def _shrink_group(pull: float, u: Vector, metric: Vector, scale: Vector, lower: Vector, upper: Vector) -> Vector:

@@ -95,6 +95,7 @@ class CappedSimplex(LinearSearch):
 @dataclass(eq=False)
 class Ball(Map):
     kernel = "ball"
+    shows_nan = True
     n: int
     radius: float
     centre: Vector
@@ -116,7 +117,7 @@ class Ball(Map):
 @dataclass(eq=False)
 class L1Ball(Map):
     kernel = "l1_ball"
-    takes_metric = True
+    takes_metric = shows_nan = True
     n: int
     radius: float
 
@@ -137,7 +138,7 @@ class Plane(Map):
     """⟨normal, x⟩ = offset, or ≤ offset. The normal has n entries and length 1."""
 
     kernel = "plane"
-    takes_metric = True
+    takes_metric = shows_nan = True
     normal: Vector
     offset: float
     equality: bool
@@ -166,6 +167,7 @@ class Affine(Map):
     """rows @ x = offsets, where the rows are orthonormal."""
 
     kernel = "affine"
+    shows_nan = True
     rows: Vector
     offsets: Vector
 
