@@ -94,7 +94,14 @@ class Stages(Saved):
         allowance = 4 * self.spread + 2 * (self.oracle.delta or 0.0)
         if self.pace.overshot(evidence.sharpness) and evidence.rise.mean > 0:
             return False
-        return bool(finite) and not evidence.is_worse(allowance, self.method.usual_energy)
+        return bool(finite) and not (evidence.is_worse(allowance, self.method.usual_energy) or self.swelled(evidence))
+
+    def swelled(self, evidence: Evidence) -> bool:
+        """Whether the gradients blew up between the pairs, which only a learned metric damps by itself."""
+        if self.metric.adaptable:
+            return False
+        energy = self.metric.energy_of(self.v.squares - self.metric.squares) / max(self.method.taken, 1)
+        return energy > 100 * (self.method.usual_energy + evidence.tally.anchor_energy / evidence.tally.pairs)
 
     def answer(self) -> Answer:
         """With as much of the present stage as there is, unless that looks worse."""
@@ -253,7 +260,8 @@ class Stages(Saved):
         curvature = evidence.curvature + penalty_curvature(subproblem, stage.x, self.v.anchor)
         self.curvature = max(curvature, self.curvature / 2 if self.unrepeatable or self.still else 0.0)
         curvature = max(self.curvature, (self.mu or 0.0) / self.stiffest())
-        return share * evidence.spread + model_gap(subproblem, answer.x, answer.gradient, self.method.weight, curvature)
+        promised = model_gap(subproblem, answer.x, answer.gradient, self.method.weight, curvature)
+        return 2 * (share * evidence.spread + promised)  # at a kink the gap is twice that of a parabola
 
     def turn(self, mean: Vector) -> float | None:
         """Note the move to this stage's mean, and return its cosine with the last. It works in any norm."""
@@ -280,6 +288,7 @@ class Stages(Saved):
         self.streak = 0
         self.metric.refit()
         self.last_move[:] = 0
+        self.v.last_gradient[:] = self.mean_gradient  # or one that blew up would count as noise in the next stage
         self.restart()
 
     def restart(self) -> None:

@@ -126,6 +126,19 @@ def test_rare_replies_that_cannot_be_repeated_are_not_taken_for_a_blow_up(seed):
     assert abs(result.x[0]) < 1
 
 
+def test_a_blow_up_between_pairs_stays_out_of_the_answer():
+    """With a fixed metric and rare replies, the few pairs that count can all come before the iterates run away."""
+    curvature = np.logspace(0, -4, 5)
+
+    def fun(x, rng):
+        return (curvature @ x**2 / 2, curvature * x) if rng.random() < 0.05 else (0.0, 0 * x)
+
+    x0, geometry = curvature**-0.5, geometries.Euclidean(np.ones(5))
+    for seed in range(4):
+        x = csigm.minimize(noisy(fun), x0, geometry=geometry, max_calls=4000, seed=seed).x
+        assert curvature @ x**2 < curvature @ x0**2
+
+
 def test_without_noise_the_steps_are_accelerated():
     """Gradient descent would need 10^5 calls at this condition number."""
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8)))[0]

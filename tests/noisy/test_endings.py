@@ -110,6 +110,19 @@ def test_a_gradient_with_the_wrong_sign():
     assert result.nfev < 5000
 
 
+def test_a_stage_that_overflows_leaves_no_trace(backend):
+    calls = 0
+
+    def fun(x, rng):
+        nonlocal calls
+        calls += 1
+        return (1.0, np.full(8, 1e200)) if 200 <= calls < 204 else PLAIN(x, rng)
+
+    options = {"geometry": csigm.geometries.Euclidean(np.ones(8)), "domain": domains.Box(-9, 9), "backend": backend}
+    result = csigm.minimize(noisy(fun), ZERO, max_calls=2000, seed=0, **options)
+    assert gap(PLAIN, result.x) < 10 * best_possible(PLAIN, 2000)
+
+
 def test_a_function_that_is_infinite_all_round():
     result = csigm.minimize(noisy(lambda x, rng: (np.inf if x.any() else 1.0, np.ones(8))), ZERO, seed=0)
     assert result.status == Status.STALLED
