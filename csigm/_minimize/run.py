@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._native import adaptive
 from .._problem import Problem
 from .._run import Ending, Outcome, Run, Status, nested, part
 from .._types import State, Vector
@@ -21,12 +22,12 @@ from .verdicts import INEXACT_NOTE, Verdict, ending_for, spent
 
 DEFAULT_TOL = 1e-6
 DEFAULT_MAX_CALLS = 100_000
-# For the value at a stage's average, and for the prox step that restores exact zeros.
-FINAL_CALLS = 2
+# Kept in hand for the prox step that restores exact zeros.
+FINAL_CALLS = 1
 
 # The attributes that make up the method's state, the same in both backends.
 _METHOD = (
-    "nit calls stages phase rejections review_at share floor alarm bend stage_length slack averaging restarting L "
+    "nit calls stages phase rejections overshot review_at share floor alarm bend stage_length slack restarting L "
     "length slope averaged settled delta start_value lowest_value decrease gain kinks span stiffness residual travelled "
     "size least_excess"
 )
@@ -67,7 +68,8 @@ class ExactRun(Run):
             p=p or 2.0,
         )
         self.subproblem = problem.subproblem()
-        self.method: Any = reference.Method(problem.caller, self.subproblem, setup)
+        backend = adaptive if problem.backend == "compiled" else reference
+        self.method: Any = backend.Method(problem.caller, self.subproblem, setup)
         self.method.budget = max(self.max_calls - FINAL_CALLS, 1)
         self.supervisor = Supervisor(self.method, self.subproblem, problem, certifier, self.tol, target or 0.0)
 
@@ -102,26 +104,18 @@ class ExactRun(Run):
         distance = self.supervisor.stopping.distance() if agenda.verdict == Verdict.UNBOUNDED else 0.0
         return ending_for(Verdict(agenda.verdict), tol=self.tol, delta=method.delta, distance=distance)
 
-    @property
-    def _averaging(self) -> bool:
-        return self.method.averaging and self.method.phase >= reference.STAGE and self.supervisor.agenda.rough
-
     def point(self) -> Vector:
-        return self.method.stage.y if self._averaging else self.method.best.x
+        return self.method.best.x
 
     def estimate(self) -> float:
-        at = self.method.trial if self._averaging else self.method.best
-        return at.value + at.penalty
+        return self.method.best.value + self.method.best.penalty
 
     def finish(self, ending: Ending, may_call: bool) -> Outcome:
         method, stopping = self.method, self.supervisor.stopping
         best = Point(method.best.x.copy(), method.best.gradient, method.best.value, method.best.penalty)
         if method.calls == 0:
             return Outcome(best.x, math.nan, ending, extras={"delta": None})
-        averaged = method.averaged
-        if may_call and self._averaging and (average := self._improve(best, method.stage.y.copy())):
-            best, averaged = average, True
-        if may_call and averaged and ending.status in (Status.SUCCESS, Status.STALLED, Status.MAX_CALLS):
+        if may_call and method.averaged and ending.status in (Status.SUCCESS, Status.STALLED, Status.MAX_CALLS):
             best = self._polish(best)
         x, value, gap = best.x, best.value + best.penalty, self._gap(best, ending)
         if ending.status == Status.INCONSISTENT and value > method.start_value:
@@ -140,7 +134,7 @@ class ExactRun(Run):
             return None
         evidence, delta = compare(old, new), self.method.delta
         change = evidence.likely_rise(delta) + new.penalty - old.penalty
-        return new if change <= evidence.rounding + ROUNDING * abs(old.penalty) + delta else None
+        return new if change <= evidence.rounding + ROUNDING * abs(old.penalty) + 0.1 * delta else None
 
     def _polish(self, best: Point) -> Point:
         """An average of iterates has no exact zeros, and a prox step restores them."""

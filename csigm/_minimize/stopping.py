@@ -62,6 +62,16 @@ class Stopping:
             return self._at_floor(force, scale, stalled)
         return Verdict.NONE
 
+    def solved_at_origin(self) -> bool:
+        """Whether a start at zero is a solution to rounding. There ‖x‖ gives no scale, so the first move's is used."""
+        method = self.method
+        if method.travelled > 0 or method.span == 0 or method.best.x.any():
+            return False
+        if self.problem.penalty is not None and self.problem.pairing.separable is None:
+            return False  # the penalty may pull x away
+        slope = self.subproblem.dual_norm(method.best.gradient)
+        return slope <= 1e-12 * method.span and self.is_quiet(slope * (slope / method.span)) and method.delta == 0
+
     def floor(self) -> float:
         """The floor that the method should watch for."""
         if not self.unmoved:

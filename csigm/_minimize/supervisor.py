@@ -26,7 +26,7 @@ from .verdicts import Verdict
 AUDIT, REPEAT, ENDED = range(BENT + 1, BENT + 4)
 NEEDS_A_CALL = (BENT, AUDIT, REPEAT)
 
-SHORTEST_WINDOW = 20
+FIRST_LOOK, SHORTEST_WINDOW = 3, 20
 SUCCESSES = (Verdict.CONVERGED, Verdict.AT_ROUNDING, Verdict.CERTIFIED)
 
 
@@ -47,7 +47,6 @@ class Agenda:
     rate: float = 0.0  # the gain per call in the last window of ordinary steps
     rough: bool = False  # whether the stage in progress is for a function that is not smooth, or not exact
     slack: float = 1e-3  # for such a stage, as a share of the decrease
-    idle: int = 0  # averaging stages in a row that gained nothing
     lower_bound: float = -math.inf  # on φ*
 
 
@@ -101,7 +100,7 @@ class Supervisor:
         method.alarm = 1e20 * method.decrease if method.decrease > 0 else math.inf
         rescaling = self.accelerated_only and self.problem.pairing.adaptable
         due = [agenda.window_end, agenda.certify_at if self.target else 2**62, agenda.rescale_at if rescaling else 2**62]
-        method.review_at = min(due)
+        method.review_at = FIRST_LOOK if method.calls < FIRST_LOOK else min(due)
         return 0
 
     def _open_window(self, length: int = 0) -> int:
@@ -140,6 +139,8 @@ class Supervisor:
         agenda, method = self.agenda, self.method
         if self.stopping.fleeing(1e40):
             return self._end(Verdict.UNBOUNDED)
+        if method.calls == FIRST_LOOK and not self.target and self.stopping.solved_at_origin():
+            return self._end(Verdict.AT_ROUNDING)
         if self.target and method.calls >= agenda.certify_at:
             agenda.certify_at = method.calls + 1 + method.calls // 8
             if self._certified(self.target):
@@ -162,16 +163,20 @@ class Supervisor:
         agenda.rate = method.gain / (method.calls - agenda.window_start)
         if not sharper and method.gain <= self._negligible():
             return self._stalled()
-        kinked = 4 * method.kinks > method.calls - agenda.window_start and not stopping.inexact
+        kinked = 4 * method.kinks > method.calls - agenda.window_start
         if kinked and not sharper and method.gain < 0.01 * method.decrease and method.calls >= agenda.rough_at:
             return self._roughen(stalled=False)
         if method.phase == SEARCH and method.calls >= agenda.share_at:
             # By any time, a stage of a fixed share of that length has run, so SIGM's rate holds for the whole run.
             agenda.share_at = 2 * method.calls
             method.settled = True
-            method.begin_stage(method.calls // 16, 0.0, False, False)
+            method.begin_stage(method.calls // 16, 0.0, False)
             return self._open_window(2**61)
         return self._open_window()
+
+    def _yardstick(self) -> float:
+        method = self.method
+        return max(method.decrease, 0.0) or method.span or abs(method.best.value) or 1.0
 
     def _negligible(self) -> float:
         """A gain that is not worth going on for."""
@@ -192,7 +197,7 @@ class Supervisor:
             agenda.verdict = Verdict.NONE
             return REPEAT
         finest = 0.1 * min(self.tol, (self.target or math.inf) / max(method.decrease, 1e-300))
-        exhausted = agenda.idle >= OPT.get("idle", 2) if stopping.inexact else agenda.slack < max(finest, 1e-13)
+        exhausted = agenda.slack < max(finest, 1e-13, OPT.get("ex", 1e-3) * method.delta / self._yardstick())
         if verdict == Verdict.AT_ROUNDING or exhausted or stopping.fleeing(1e8):
             return self._end(self._failure())
         return self._roughen(stalled=True)
@@ -208,11 +213,9 @@ class Supervisor:
         """A stage that lets the upper model fail by a slack. That makes it SIGM for δ = slack, with a smaller L."""
         agenda, method = self.agenda, self.method
         agenda.rough, agenda.rough_at, agenda.share_at = True, 2 * method.calls, 2 * method.calls
-        slack = agenda.slack * (max(method.decrease, 0.0) or method.span or abs(method.best.value))
-        averaging = stalled and self.stopping.inexact and method.delta >= OPT.get("av", 0.01) * slack
-        length = max(30, int(method.calls * (OPT.get("len", 0.5) if averaging else 0.25)))
+        length = max(30, int(method.calls * OPT.get("len", 0.25)))
         method.settled = False
-        method.begin_stage(length, OPT.get("sl", 1) * method.delta if averaging else slack, averaging, False)
+        method.begin_stage(length, agenda.slack * self._yardstick(), False)
         return self._open_window(2**61)
 
     def _after_stage(self) -> int:
@@ -222,11 +225,8 @@ class Supervisor:
             if self._certified(self.target or self.stopping.share * method.decrease):
                 return self._end(Verdict.CERTIFIED)
             useful = method.gain > max(self._negligible(), agenda.rate * (method.calls - agenda.window_start))
-            if method.averaging:
-                agenda.idle = 0 if useful else agenda.idle + 1
-                return self._stalled()
             if useful:
-                agenda.slack = min(agenda.slack, max(agenda.slack / 4, OPT.get("keep", 1) * method.gain / method.decrease))
+                agenda.slack = min(agenda.slack, max(agenda.slack / 4, OPT.get("keep", 1) * method.gain / self._yardstick()))
                 return self._roughen(stalled=agenda.rate == 0)
             agenda.slack /= OPT.get("div", 8)
         method.resume()

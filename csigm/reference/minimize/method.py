@@ -7,7 +7,7 @@ decides, for both backends.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from ..._contracts import Caller, Separable, Subproblem
 from ..._types import Vector
 from ..stepper import Stepper
 from .evidence import ROUNDING, Evidence, Point, compare
-from .metric import Metric
+from .metric import LARGEST, SMALLEST, Metric
 from .quasi_newton import QuasiNewton
-from .stage import OPT, Stage
+from .stage import Stage
 
 # What the next call is for.
 START, SEARCH, STAGE, STAGE_END = range(4)
@@ -43,19 +43,20 @@ class Method(Stepper):
         self.caller, self.subproblem, self.start = caller, subproblem, setup.start
         self.best, self.trial = Point(setup.start.copy(), np.zeros(n)), Point(setup.start.copy(), np.zeros(n))
         self.stage = Stage(subproblem, n, setup.p)
-        self.metric = None if setup.diagonal is None else Metric(np.array(np.broadcast_to(setup.diagonal, n)))
-        self.newton = None if setup.separable is None else QuasiNewton(setup.separable, n)
+        self.metric: Any = None if setup.diagonal is None else Metric(np.array(np.broadcast_to(setup.diagonal, n)))
+        self.newton: Any = None if setup.separable is None else QuasiNewton(setup.separable, n)
 
         # Set by the supervisor.
         self.budget = self.review_at = 0
         self.share = self.closeness = self.floor = 0.0  # the thresholds of `_nearly_done`
         self.alarm = math.inf  # a decrease that calls for a review, before x overflows
         self.bend = 0.0  # concavity up to this size is not reported
-        self.stage_length, self.slack, self.averaging, self.restarting = 0, 0.0, False, False
+        self.stage_length, self.slack, self.restarting = 0, 0.0, False
 
         self.phase, self.calls, self.stages, self.rejections = START, 0, 0, 0
         self.L = setup.L  # in the learnt metric, if there is one
         self.length = 1.0  # of the quasi-Newton step, as a multiple of its direction
+        self.overshot = False  # whether a point along this direction has been finite but too high
         self.slope = 0.0  # of φ towards the trial point
         self.averaged = False  # whether the best point came from a stage, and so may lack exact zeros
         self.settled = False  # whether a stage has had to raise L yet
@@ -98,18 +99,21 @@ class Method(Stepper):
         else:
             penalty_rise = self.newton.penalty_rise(self.best.x, self.trial.x)
         change = evidence.likely_rise(self.delta) + penalty_rise
-        return self._search(change) if self.phase == SEARCH else self._accelerate(evidence, change)
+        return self._search(evidence, change) if self.phase == SEARCH else self._accelerate(evidence, change)
 
     def _take_start(self) -> int:
         self._adopt(0.0)
         self.start_value = self.lowest_value = self.best.value + self.best.penalty
+        steepness = self.subproblem.dual_norm(self.best.gradient if self.newton is None else self.newton.steepest)
+        steepness = steepness or abs(self.best.penalty) / max(self.size, 1.0) or 1.0
         if self.L > 0:
             self.stiffness = self.L * self.size * self.size
-        else:  # any length will do, as long as it is coarse
-            steepness = self.subproblem.dual_norm(self.best.gradient) if self.newton is None else self.residual
-            steepness = steepness or abs(self.best.penalty) / max(self.size, 1.0) or 1.0
-            self.L = steepness / max(0.1 * self.size, 1.0)
-        self.stage.L = self.L
+        else:  # any length will do for the first move, as long as it is coarse
+            self.L = min(max(steepness / max(0.1 * self.size, 1.0), SMALLEST), LARGEST)
+        if self.newton is not None:  # with the objective's scale in the metric, no square of a gradient underflows
+            self.metric.diagonal *= self.L
+            self.L = 1.0
+            self._measure()
         return self.resume()
 
     def _witness(self, evidence: Evidence) -> None:
@@ -126,7 +130,7 @@ class Method(Stepper):
             self.stiffness = max(stiffness, self.stiffness) if evidence.quadratic(1e-3) else stiffness
 
     def _norm(self, v: Vector) -> float:
-        if self.newton is None or self.metric is None:
+        if self.newton is None:
             return self.subproblem.norm(v)
         return math.sqrt(np.sum(self.metric.diagonal * v * v))
 
@@ -140,7 +144,7 @@ class Method(Stepper):
 
     def _measure(self) -> None:
         self.size, self.travelled = self._norm(self.best.x), self._norm(self.best.x - self.start)
-        if self.newton is not None and self.metric is not None:
+        if self.newton is not None:
             self.newton.find_face(self.best)
             steepest = self.newton.steepest
             self.residual = math.sqrt(np.sum(steepest * (steepest / self.metric.diagonal)))
@@ -151,7 +155,7 @@ class Method(Stepper):
         if self.travelled > 0:
             self.least_excess = min(self.least_excess, excess)
         close = self.residual <= self.closeness * self.L * self.travelled
-        if excess <= (self.share if close else 1e-60 * self.share) * self.decrease and (close or self.travelled > 0):
+        if (close and excess <= self.share * self.decrease) or 0 < excess <= 1e-60 * self.decrease:
             return NEARLY_DONE
         if self.residual == 0 or self.residual * self.size < self.floor * self.stiffness:
             return NEARLY_DONE
@@ -162,55 +166,64 @@ class Method(Stepper):
             self.rejections += 1
             self.length *= 0.25 / self.rejections
             return self._propose()
-        self.stage.L *= 4
+        self.stage.L = min(4 * self.stage.L, LARGEST)
         self.settled = True
         return self._restart()
 
     def resume(self) -> int:
         """Go on from the best point with the fastest steps that the problem allows."""
         if self.newton is None:
-            return self.begin_stage(self.calls + 10, 0.0, False, True)
-        self.phase, self.length, self.averaging = SEARCH, 1.0, False
+            return self.begin_stage(self.calls + 10, 0.0, True)
+        self.phase, self.length = SEARCH, 1.0
         return self._aim()
 
     # Quasi-Newton steps.
 
-    def _search(self, change: float) -> int:
-        assert self.newton is not None
-        assert self.metric is not None
+    def _search(self, evidence: Evidence, change: float) -> int:
+        newton = self.newton
         s = self.trial.x - self.best.x
-        y = self.trial.gradient - self.best.gradient + self.newton.l2 * s
-        if not change <= 1e-4 * self.slope:
-            # To the minimum of the parabola with this slope and this change, within limits.
-            self.rejections += 1
-            self.length *= min(max(0.01, 0.5 * self.slope / (self.slope - change)), 0.5)
-            return self._propose()
-        curvature = float(s @ y)
-        if curvature > -1e-10 * self.slope:
-            self.newton.remember(s, y)
-            L = self.metric.learn(s, y, self.newton.steepest, self.newton.free)
-            self.L, self.length = L if 0 < L < math.inf else 1.0, 1.0
-        else:  # flat so far
-            self.length *= 10 if curvature >= 0 and not self.rejections else 1
-        self._adopt(change)
-        return self._aim()
+        y = self.trial.gradient - self.best.gradient + newton.l2 * s
+        accepted = change <= 1e-4 * self.slope
+        if accepted and self.overshot and 0 <= s @ y < -0.01 * self.slope:
+            newton.shorten_draft(s, y)  # the curvature lies ahead, between this point and the last one rejected
+        else:
+            newton.draft(s, y)
+        s, y, curvature = newton.drafted()
+        if accepted:
+            if curvature > -1e-10 * self.slope:
+                self._learn(s, y)
+            elif curvature >= 0 and not self.rejections:  # flat so far
+                self.length *= 10
+            self._adopt(change)
+            return self._aim()
+        if evidence.quadratic(0.1) and curvature > -1e3 * self.slope and self.metric.updates > 0:
+            self._learn(s, y)  # the metric took a steep coordinate for a flat one, which no shorter step would mend
+            self._measure()
+            return self._aim()
+        self.rejections += 1
+        self.overshot = True
+        # To the minimum of the parabola with this slope and this change, within limits.
+        self.length *= min(max(0.01, 0.5 * self.slope / (self.slope - change)), 0.5)
+        return self._propose()
+
+    def _learn(self, s: Vector, y: Vector) -> None:
+        self.newton.pairs += 1
+        L = self.metric.learn(s, y, self.newton.steepest, self.newton.free > 0)
+        self.L, self.length = L if SMALLEST < L < LARGEST else 1.0, 1.0
 
     def _aim(self) -> int:
-        assert self.newton is not None
-        assert self.metric is not None
-        self.rejections = 0
+        self.rejections, self.overshot = 0, False
         self.newton.aim(self.best.x, self.metric.diagonal, self.L)
         return self._propose()
 
     def _propose(self) -> int:
         """Clipping can turn a long step uphill, but never a short one."""
-        assert self.newton is not None
         for _ in range(60):
             x, self.slope = self.newton.reach(self.best.x, self.length)
             if -math.inf < self.slope < 0:
                 self.trial.x[:] = x
                 return self._nearly_done() or (STUCK if self.rejections >= 20 else 0)
-            if np.array_equal(x, self.best.x):
+            if self.slope == 0:
                 break
             self.length *= 0.5
         self.trial.x[:], self.slope = self.best.x, 0.0
@@ -218,16 +231,15 @@ class Method(Stepper):
 
     # Stages of SIGM.
 
-    def begin_stage(self, length: int, slack: float, averaging: bool, restarting: bool) -> int:
-        """Take `length` steps, across which the upper model may fail by `slack`.
+    def begin_stage(self, length: int, slack: float, restarting: bool) -> int:
+        """Take `length` steps, in which the upper model may fail by `slack`.
 
-        If `averaging`, values are too noisy to tell the best point, and the stage's answer is y. If `restarting`, it
-        ends early when the steps turn back.
+        If `restarting`, the stage ends early when its steps turn back, and another follows.
         """
-        self.stage_length, self.slack, self.averaging, self.restarting = length, slack, averaging, restarting
+        self.stage_length, self.slack, self.restarting = length, slack, restarting
         self.stages += 1
         self.stage.L = self.L
-        if self.newton is not None and self.metric is not None:
+        if self.newton is not None:
             self.subproblem.set_metric(self.metric.diagonal)
         self._measure()
         return self._restart()
@@ -242,38 +254,38 @@ class Method(Stepper):
         # Where h and the constraints balance the gradient, a change this small is lost in rounding: trust the method.
         tie = 0.0 if self.newton is not None else evidence.rounding + ROUNDING * abs(trial.penalty)
         if self.phase == STAGE_END:
-            if change <= tie + (OPT.get("acc", 1) * self.delta if self.averaging else 0.0):
+            if change <= tie:
                 self._adopt(change)
             return self.resume() if self.restarting else STAGE_OVER
-        if self.newton is None and self.metric is not None and not self.averaging:
+        if self.newton is None and self.metric is not None:
             self._learn_from_stage()
         before = stage.L
-        needed = stage.absorb(trial, self.slack if self.averaging else self.slack / stage.momentum, change > tie + self.slack)
+        uphill = change > tie + self.slack
+        needed = stage.absorb(trial, self.slack, uphill)
         self.settled |= needed > before
-        if needed > 4 * before and change > tie + self.slack:  # the last step was far too long
-            stage.L = min(needed, 100 * before)
-            self.stage_length -= stage.steps
+        if needed > 4 * before and uphill:  # the last step was far too long
+            stage.L = min(needed, 100 * before, LARGEST)
+            self.stage_length = max(self.stage_length - stage.steps, 0)
             return self._restart()
-        if change <= tie and not self.averaging:
+        if change <= tie:
             self._adopt(change)
-        stage.L = max(needed, stage.L * ((OPT["rfall"] if self.slack else OPT["fall"]) if self.settled else 0.25))
+        stage.L = max(min(needed, LARGEST), stage.L * (0.9 if self.settled else 0.25), SMALLEST)
         return self._query()
 
     def _learn_from_stage(self) -> None:
-        assert self.metric is not None
         s, y = self.trial.x - self.stage.last_x, self.trial.gradient - self.stage.last_gradient
         if s @ y > self.delta:
-            self.metric.observe(s, y, self.stage.last_gradient)
+            self.metric.observe(s, y, self.best.gradient)
 
     def _query(self) -> int:
         stage = self.stage
         over = stage.steps >= self.stage_length or (self.restarting and stage.turned_back)
         self.phase = STAGE_END if over else STAGE
         x = stage.y if over else stage.next_query()
-        if not np.isfinite(x).all():
+        if not math.isfinite(x @ x):
             self.trial.x[:] = self.best.x
             return STUCK
         self.trial.x[:] = x
         if self.newton is None:
             self.residual, self.L = stage.residual, stage.L
-        return 0 if self.averaging else self._nearly_done()
+        return self._nearly_done()

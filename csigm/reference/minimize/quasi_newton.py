@@ -14,7 +14,7 @@ RELEVANCE = 0.5
 
 def memory_for(n: int) -> int:
     """How many pairs to keep. With few variables a long memory is cheap, and learns the whole Hessian."""
-    return min(max(40_000 // n, 10), 100, 4 * n)
+    return min(max(40_000 // n, 10), 100, 10 + 4 * n)
 
 
 class QuasiNewton:
@@ -24,12 +24,21 @@ class QuasiNewton:
         self.curvatures = np.zeros(memory_for(n))
         self.pairs = 0  # how many were ever stored; the oldest is overwritten
         self.steepest, self.direction = np.zeros((2, n))
-        self.free = np.ones(n, bool)
+        self.free = np.ones(n)  # 1 or 0
 
-    def remember(self, s: Vector, y: Vector) -> None:
+    def draft(self, s: Vector, y: Vector) -> None:
+        """Write a pair over the oldest. Adding 1 to `pairs` makes it the newest."""
         row = self.pairs % len(self.moves)
         self.moves[row], self.changes[row], self.curvatures[row] = s, y, s @ y
-        self.pairs += 1
+
+    def drafted(self) -> tuple[Vector, Vector, float]:
+        row = self.pairs % len(self.moves)
+        return self.moves[row], self.changes[row], float(self.curvatures[row])
+
+    def shorten_draft(self, s: Vector, y: Vector) -> None:
+        """Make it start where this pair ends."""
+        move, change, _ = self.drafted()
+        self.draft(move - s, change - y)
 
     def find_face(self, at: Point) -> None:
         """Find the shortest subgradient of φ on the box, and the coordinates that can move."""
@@ -48,7 +57,7 @@ class QuasiNewton:
         self._two_loops(diagonal, L)
         blocked = self._on_edge(x) & (np.sign(self.direction) * self.steepest > 0)
         if blocked.any():
-            self.free &= ~blocked
+            self.free[blocked] = 0
             self._two_loops(diagonal, L)
 
     def _two_loops(self, diagonal: Vector, L: float) -> None:
@@ -58,7 +67,7 @@ class QuasiNewton:
             row = (self.pairs - 1 - age) % memory
             s, y = self.moves[row, free], self.changes[row, free]
             curvature = s @ y
-            if curvature > RELEVANCE * self.curvatures[row]:
+            if curvature > RELEVANCE * self.curvatures[row] > 0:
                 weight = (s @ q) / curvature
                 q -= weight * y
                 used.append((s, y, curvature, weight))

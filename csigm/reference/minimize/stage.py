@@ -9,6 +9,7 @@ import numpy as np
 from ..._contracts import Subproblem
 from ..._types import Vector
 from .evidence import Point
+from .metric import LARGEST
 
 OPT = dict(rule=1, fall=0.9, rfall=0.9)
 
@@ -36,14 +37,14 @@ class Stage:
         z = self._minimiser(at)
         needed = self._needed(at, z - self.z, slack, wary) if self.steps else 0.0
         if needed > self.L:
-            self.L = needed
+            self.L = min(needed, LARGEST)
             z = self._minimiser(at)
         alpha = self.momentum / self.L
         self.S += alpha * at.gradient
         self.A += alpha
         self.level += alpha * (at.value - self.base - float(at.gradient @ (at.x - self.centre)))
         self.residual = self.subproblem.norm(z - self.z) / alpha
-        self.turned_back = self._turns_back(z)
+        self.turned_back = self.steps > 0 and self._turns_back(z)
         self.y[:] = self.subproblem.repair(self.y + (alpha / self.A) * (z - self.y)) if self.steps else z
         self.z[:], self.last_x[:], self.last_gradient[:] = z, at.x, at.gradient
         self.steps += 1
@@ -69,9 +70,9 @@ class Stage:
         return max((curvature - slack) / behind / behind, across * (across / (curvature + slack)))
 
     def _turns_back(self, z: Vector) -> bool:
-        """Whether z now moves against the way that it pulls y: ⟨z − last z, z − y⟩ < 0, by way of the norm."""
+        """Whether z now moves against the way that it pulls y: ⟨z − last z, z − y⟩ < 0, from norms alone."""
         norm = self.subproblem.norm
-        return norm(2 * z - self.z - self.y) < norm(self.y - self.z)
+        return norm(2 * (z - self.z) + (self.z - self.y)) < norm(self.z - self.y)
 
     def next_query(self) -> Vector:
         """x = τz + (1 − τ)y, with 1/τ as large as p and the proof allow."""

@@ -1,0 +1,3 @@
+from ..reference.minimize import method
+
+class Method(method.Method): ...

@@ -1,0 +1,79 @@
+/* The passes over vectors that `minimize` makes. Their twins are in csigm/reference/minimize/. */
+#ifndef CSIGM_PASSES_H
+#define CSIGM_PASSES_H
+
+#include <stddef.h>
+
+#include "simd/simd.h"
+
+/* A pass goes block by block, and keeps one partial sum for each place in a block. So the compiler may vectorise
+ * it without reordering a sum, and every vector path rounds alike. */
+enum { PASS_BLOCK = 64 };
+
+/* n values, or one block of equal values that serves for every block. */
+typedef struct {
+    const double *values;
+    int varies;
+} pass_parameter;
+
+/* h(x) = sum of l1 |x| + l2 x^2 / 2, on lower <= x <= upper. */
+typedef struct {
+    pass_parameter l1, l2, lower, upper;
+} pass_terms;
+
+typedef struct {
+    double *x, *gradient;
+    double value, penalty;
+} pass_point;
+
+typedef struct {
+    double slope, curvature, leverage, terms;
+} pass_comparison;
+
+typedef struct {
+    double residual, travelled, size; /* squared */
+} pass_measures;
+
+typedef struct {
+    ptrdiff_t memory, pairs;
+    double *moves, *changes, *curvatures; /* `memory` rows each */
+    double *steepest, *direction, *free;
+    /* Workspace: an entry for each pair, and the indices of the free coordinates while they are few. */
+    double *weights, *free_curvatures;
+    ptrdiff_t *indices;
+} pass_newton;
+
+/* The share of the coordinates up to which the free ones are listed, as its inverse. */
+enum { PASS_SPARSE = 8 };
+
+typedef struct {
+    double (*dot)(ptrdiff_t n, const double *a, const double *b);
+    /* out = a + weight b, and out = a + share (b - a). In both, out may be a. */
+    void (*add)(ptrdiff_t n, double *out, const double *a, double weight, const double *b);
+    void (*between)(ptrdiff_t n, double *out, const double *a, double share, const double *b);
+    pass_comparison (*compare)(ptrdiff_t n, const pass_point *old, const pass_point *new_);
+
+    /* Adds to the profile; `gradient` is NULL but for the first pair. */
+    void (*observe)(ptrdiff_t n, double *profile, const double *s, const double *y, double curvature,
+                    const double *gradient);
+    /* Updates the diagonal, after `observe`, and returns L. */
+    double (*learn)(ptrdiff_t n, double *diagonal, const double *profile, const double *s, const double *y,
+                    double curvature, const double *free, int first);
+
+    /* Returns h(new) - h(old), and sets the part of the move's curvature that is h's. */
+    double (*penalty_rise)(ptrdiff_t n, const pass_terms *h, const double *old, const double *new_, double *curvature);
+    /* Writes the pair for a move, or takes it from the pair that is there, and returns the curvature. */
+    double (*draft)(ptrdiff_t n, const pass_terms *h, const pass_point *old, const pass_point *new_, double *s,
+                    double *y, int shorten);
+    pass_measures (*find_face)(ptrdiff_t n, const pass_terms *h, const pass_point *at, const double *start,
+                               const double *diagonal, pass_newton *newton);
+    void (*aim)(ptrdiff_t n, const pass_terms *h, const double *x, const double *diagonal, double L,
+                pass_newton *newton);
+    /* Returns the slope. */
+    double (*reach)(ptrdiff_t n, const pass_terms *h, const double *x, const pass_newton *newton, double length,
+                    double *out);
+} pass_kernels;
+
+SIMD_DECLARE(pass_kernels, passes)
+
+#endif

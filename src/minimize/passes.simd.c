@@ -1,0 +1,196 @@
+#include <stdint.h>
+#include <string.h>
+
+#include "minimize/two_loops.h"
+
+static const double BAND = 100, SMALLEST = 1e-290, LARGEST = 1e290;
+
+static double dot(ptrdiff_t n, const double *a, const double *b) {
+    double sums[PASS_BLOCK];
+    clear(n, sums);
+    EACH_ENTRY(n) sums[j] += a[i] * b[i];
+    return total(n, sums);
+}
+
+static void add(ptrdiff_t n, double *out, const double *a, double weight, const double *b) {
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = a[i] + weight * b[i];
+}
+
+static void between(ptrdiff_t n, double *out, const double *a, double share, const double *b) {
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = a[i] + share * (b[i] - a[i]);
+}
+
+static pass_comparison compare(ptrdiff_t n, const pass_point *old, const pass_point *new_) {
+    const double *x = old->x, *g = old->gradient, *new_x = new_->x, *new_g = new_->gradient;
+    double slope[PASS_BLOCK], curvature[PASS_BLOCK], leverage[PASS_BLOCK], terms[PASS_BLOCK];
+    clear(n, slope), clear(n, curvature), clear(n, leverage), clear(n, terms);
+    EACH_ENTRY(n) {
+        const double s = new_x[i] - x[i], y = new_g[i] - g[i];
+        slope[j] += g[i] * s;
+        curvature[j] += y * s;
+        leverage[j] += fabs(y * x[i]);
+        terms[j] += fabs(g[i]) * (fabs(x[i]) + fabs(s));
+    }
+    return (pass_comparison){total(n, slope), total(n, curvature), total(n, leverage), total(n, terms)};
+}
+
+/* The metric. */
+
+static void observe(ptrdiff_t n, double *RESTRICT profile, const double *s, const double *y, double curvature,
+                    const double *gradient) {
+    if (gradient) {
+        const double inverse = 1 / larger(fabs(dot(n, gradient, s)), curvature);
+        for (ptrdiff_t i = 0; i < n; i++) profile[i] = gradient[i] * (gradient[i] * inverse);
+    }
+    const double inverse = 1 / curvature;
+    for (ptrdiff_t i = 0; i < n; i++) profile[i] += y[i] * (y[i] * inverse);
+}
+
+ALWAYS_INLINE int64_t rough_logarithm(double positive) {
+    uint64_t bits;
+    memcpy(&bits, &positive, sizeof bits);
+    return (int64_t)(bits >> 24);
+}
+
+static double learn(ptrdiff_t n, double *RESTRICT diagonal, const double *profile, const double *s, const double *y,
+                    double curvature, const double *free, int first_pair) {
+    double sums[PASS_BLOCK];
+    clear(n, sums);
+    EACH_ENTRY(n) sums[j] += diagonal[i] * s[i] * s[i];
+    const double scale = curvature / total(n, sums), inverse = 1 / curvature, scale_unknown = first_pair ? scale : 1;
+
+    int64_t logarithms = 0, counted = 0;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double old = diagonal[i] * scale, pushed = old * s[i];
+        const double updated = larger(old + y[i] * (y[i] * inverse) - pushed * (pushed * inverse), 1e-3 * old);
+        const double unknown = diagonal[i] * scale_unknown;
+        const int64_t logarithm = rough_logarithm(updated) - rough_logarithm(profile[i]);
+        const int64_t counts = (profile[i] > 0) & (free[i] > 0);
+        diagonal[i] = profile[i] > 0 ? updated : unknown;
+        logarithms += logarithm & -counts;
+        counted += counts;
+    }
+
+    const double ratio = counted ? exp2((double)logarithms / (double)counted / 268435456.0) : 0;
+    const double widening = counted ? 0 : LARGEST;
+    clear(n, sums);
+    EACH_ENTRY(n) {
+        const double centre = profile[i] * ratio;
+        const double held = smaller(larger(diagonal[i], centre * (1 / BAND)), centre * BAND + widening);
+        const double entry = smaller(larger(profile[i] > 0 ? held : diagonal[i], SMALLEST), LARGEST);
+        diagonal[i] = entry;
+        sums[j] += free[i] * y[i] * (y[i] * inverse) / entry;
+    }
+    return total(n, sums);
+}
+
+/* Quasi-Newton steps. Each takes a copy of the terms, which the compiler can then see that nothing changes. */
+
+static double penalty_rise(ptrdiff_t n, const pass_terms *terms, const double *old, const double *new_,
+                           double *curvature) {
+    const pass_terms h = *terms;
+    double rise[PASS_BLOCK], bend[PASS_BLOCK];
+    clear(n, rise), clear(n, bend);
+    EACH_ENTRY(n) {
+        const double s = new_[i] - old[i], pull = PARAMETER(h.l2) * s;
+        rise[j] += PARAMETER(h.l1) * (fabs(new_[i]) - fabs(old[i])) + 0.5 * pull * (new_[i] + old[i]);
+        bend[j] += pull * s;
+    }
+    *curvature = total(n, bend);
+    return total(n, rise);
+}
+
+ALWAYS_INLINE double draft_pair(ptrdiff_t n, const pass_terms h, const double *x, const double *g, const double *new_x,
+                                const double *new_g, double *RESTRICT s, double *RESTRICT y, const int shorten) {
+    double sums[PASS_BLOCK];
+    clear(n, sums);
+    EACH_ENTRY(n) {
+        const double move = new_x[i] - x[i], change = new_g[i] - g[i] + PARAMETER(h.l2) * move;
+        s[i] = shorten ? s[i] - move : move;
+        y[i] = shorten ? y[i] - change : change;
+        sums[j] += s[i] * y[i];
+    }
+    return total(n, sums);
+}
+
+static double draft(ptrdiff_t n, const pass_terms *h, const pass_point *old, const pass_point *new_, double *RESTRICT s,
+                    double *RESTRICT y, int shorten) {
+    if (shorten) return draft_pair(n, *h, old->x, old->gradient, new_->x, new_->gradient, s, y, 1);
+    return draft_pair(n, *h, old->x, old->gradient, new_->x, new_->gradient, s, y, 0);
+}
+
+/* 1 where x is on a bound or a kink, and else 0. As a double it keeps the loops to one width of lane. */
+ALWAYS_INLINE double on_edge(double x, double l1, double lower, double upper) {
+    const double on_kink = x == 0 ? (l1 > 0 ? 1.0 : 0.0) : 0.0;
+    return larger(larger(x <= lower ? 1.0 : 0.0, x >= upper ? 1.0 : 0.0), on_kink);
+}
+
+static void shortest_subgradient(ptrdiff_t n, const pass_terms h, const double *x, const double *g,
+                                 double *RESTRICT steepest, double *RESTRICT free) {
+    EACH_ENTRY(n) {
+        const double l1 = PARAMETER(h.l1), lower = PARAMETER(h.lower), upper = PARAMETER(h.upper);
+        const double smooth = g[i] + PARAMETER(h.l2) * x[i];
+        const double upwards = smaller(smooth + (x[i] >= 0 ? l1 : -l1), 0);
+        const double downwards = larger(smooth + (x[i] > 0 ? l1 : -l1), 0);
+        const double slope = (x[i] < upper ? upwards : 0) + (x[i] > lower ? downwards : 0);
+        steepest[i] = slope;
+        free[i] = larger(slope != 0 ? 1.0 : 0.0, 1 - on_edge(x[i], l1, lower, upper));
+    }
+}
+
+static pass_measures find_face(ptrdiff_t n, const pass_terms *h, const pass_point *at, const double *start,
+                               const double *diagonal, pass_newton *newton) {
+    const double *x = at->x, *steepest = newton->steepest;
+    shortest_subgradient(n, *h, x, at->gradient, newton->steepest, newton->free);
+    double residual[PASS_BLOCK], travelled[PASS_BLOCK], size[PASS_BLOCK];
+    clear(n, residual), clear(n, travelled), clear(n, size);
+    EACH_ENTRY(n) {
+        residual[j] += steepest[i] * (steepest[i] / diagonal[i]);
+        travelled[j] += diagonal[i] * (x[i] - start[i]) * (x[i] - start[i]);
+        size[j] += diagonal[i] * x[i] * x[i];
+    }
+    return (pass_measures){total(n, residual), total(n, travelled), total(n, size)};
+}
+
+/* Holds the coordinates that the direction would take off the face at once, and returns how many. */
+static double hold_blocked(ptrdiff_t n, const pass_terms h, const double *x, const double *steepest,
+                           const double *direction, double *RESTRICT free) {
+    double sums[PASS_BLOCK];
+    clear(n, sums);
+    EACH_ENTRY(n) {
+        const double edge = on_edge(x[i], PARAMETER(h.l1), PARAMETER(h.lower), PARAMETER(h.upper));
+        const double slope = steepest[i];
+        const double uphill = direction[i] > 0 ? slope : direction[i] < 0 ? -slope : 0;
+        const double blocked = uphill > 0 ? edge : 0;
+        free[i] *= 1 - blocked;
+        sums[j] += blocked;
+    }
+    return total(n, sums);
+}
+
+static void aim(ptrdiff_t n, const pass_terms *h, const double *x, const double *diagonal, double L,
+                pass_newton *newton) {
+    two_loops(n, diagonal, L, newton);
+    if (hold_blocked(n, *h, x, newton->steepest, newton->direction, newton->free) > 0)
+        two_loops(n, diagonal, L, newton);
+}
+
+static double reach(ptrdiff_t n, const pass_terms *terms, const double *x, const pass_newton *newton, double length,
+                    double *RESTRICT out) {
+    const pass_terms h = *terms;
+    const double *steepest = newton->steepest, *direction = newton->direction;
+    double sums[PASS_BLOCK];
+    clear(n, sums);
+    EACH_ENTRY(n) {
+        const double slope = steepest[i], side = x[i] != 0 ? x[i] : -slope, moved = x[i] + length * direction[i];
+        const double in_orthant = side > 0 ? larger(0, moved) : side < 0 ? smaller(0, moved) : 0;
+        const double kept = PARAMETER(h.l1) > 0 ? in_orthant : moved;
+        const double clipped = smaller(PARAMETER(h.upper), larger(PARAMETER(h.lower), kept));
+        out[i] = clipped;
+        sums[j] += slope * (clipped - x[i]);
+    }
+    return total(n, sums);
+}
+
+const pass_kernels SIMD_NAME(passes) = {dot,          add,   between,   compare, observe, learn,
+                                        penalty_rise, draft, find_face, aim,     reach};

@@ -1,0 +1,116 @@
+/* The L-BFGS direction within the free coordinates. Only passes.simd.c includes this. */
+#ifndef CSIGM_TWO_LOOPS_H
+#define CSIGM_TWO_LOOPS_H
+
+#include "minimize/blocks.h"
+
+static const double RELEVANCE = 0.5;
+
+/* The coordinates to work on: all, those that a mask of ones and zeros picks, or those in a list. */
+typedef struct {
+    ptrdiff_t n, count;
+    const double *mask;
+    const ptrdiff_t *list;
+} face;
+
+/* q += weight u on the face, and then <a, q>. Fusing the two makes one pass for each pair in each loop. */
+static double add_then_dot(const face *on, double *RESTRICT q, double weight, const double *u, const double *a) {
+    double sums[PASS_BLOCK];
+    const ptrdiff_t n = on->n;
+    const double *mask = on->mask;
+    if (on->list) {
+        double sum = 0;
+        for (ptrdiff_t k = 0; k < on->count; k++) {
+            const ptrdiff_t i = on->list[k];
+            q[i] += weight * u[i];
+            sum += a[i] * q[i];
+        }
+        return sum;
+    }
+    clear(n, sums);
+    if (mask) {
+        EACH_ENTRY(n) {
+            q[i] += weight * mask[i] * u[i];
+            sums[j] += a[i] * q[i];
+        }
+    } else {
+        EACH_ENTRY(n) {
+            q[i] += weight * u[i];
+            sums[j] += a[i] * q[i];
+        }
+    }
+    return total(n, sums);
+}
+
+static double curvature_on(const face *on, const double *s, const double *y, double whole) {
+    if (on->list) {
+        double sum = 0;
+        for (ptrdiff_t k = 0; k < on->count; k++) sum += s[on->list[k]] * y[on->list[k]];
+        return sum;
+    }
+    if (!on->mask) return whole;
+    double sums[PASS_BLOCK];
+    const ptrdiff_t n = on->n;
+    const double *mask = on->mask;
+    clear(n, sums);
+    EACH_ENTRY(n) sums[j] += mask[i] * s[i] * y[i];
+    return total(n, sums);
+}
+
+/* Also starts the direction as that of steepest descent. */
+static face choose_face(ptrdiff_t n, pass_newton *newton) {
+    double sums[PASS_BLOCK], *RESTRICT q = newton->direction;
+    const double *free = newton->free, *steepest = newton->steepest;
+    clear(n, sums);
+    EACH_ENTRY(n) {
+        q[i] = -steepest[i] * free[i];
+        sums[j] += free[i];
+    }
+    /* The count is taken again from the list, whose room must not depend on what a checkpoint held. */
+    const double count = total(n, sums);
+    face on = {n, 0, count == (double)n ? NULL : free, NULL};
+    if (count * PASS_SPARSE <= (double)n) {
+        for (ptrdiff_t i = 0; i < n && on.count <= n / PASS_SPARSE; i++)
+            if (free[i] != 0) newton->indices[on.count++] = i;
+        on.list = newton->indices;
+    }
+    return on;
+}
+
+static void two_loops(ptrdiff_t n, const double *diagonal, double L, pass_newton *newton) {
+    const face on = choose_face(n, newton);
+    const ptrdiff_t kept = newton->pairs < newton->memory ? newton->pairs : newton->memory;
+    const ptrdiff_t newest = kept ? (newton->pairs - 1) % newton->memory : 0;
+    double *RESTRICT q = newton->direction;
+    /* Each pair's update of q waits for the next pair's pass. */
+    const double *pending = diagonal;
+    double weight = 0;
+
+    for (ptrdiff_t age = 0; age < kept; age++) {
+        const ptrdiff_t row = age <= newest ? newest - age : newest - age + newton->memory;
+        const double *s = newton->moves + row * n, *y = newton->changes + row * n, whole = newton->curvatures[row];
+        const double curvature = curvature_on(&on, s, y, whole);
+        newton->free_curvatures[age] = whole > 0 && curvature > RELEVANCE * whole ? curvature : 0;
+        if (newton->free_curvatures[age] == 0) continue;
+        newton->weights[age] = add_then_dot(&on, q, weight, pending, s) / curvature;
+        weight = -newton->weights[age], pending = y;
+    }
+    add_then_dot(&on, q, weight, pending, pending);
+
+    const double step = 1 / L;
+    if (on.list)
+        for (ptrdiff_t k = 0; k < on.count; k++) q[on.list[k]] *= step / diagonal[on.list[k]];
+    else
+        for (ptrdiff_t i = 0; i < n; i++) q[i] *= step / diagonal[i];
+
+    weight = 0;
+    for (ptrdiff_t age = kept - 1; age >= 0; age--) {
+        if (newton->free_curvatures[age] == 0) continue;
+        const ptrdiff_t row = age <= newest ? newest - age : newest - age + newton->memory;
+        const double along = add_then_dot(&on, q, weight, pending, newton->changes + row * n);
+        weight = newton->weights[age] - along / newton->free_curvatures[age], pending = newton->moves + row * n;
+    }
+    add_then_dot(&on, q, weight, pending, pending);
+}
+
+#endif
