@@ -4,6 +4,7 @@ import importlib as _importlib
 import types as _stdlib_types
 
 from . import bounds, domains, geometries, losses, penalties
+from ._check_oracle import check_oracle
 from ._checkpoint import Checkpoint
 from ._errors import OracleError
 from ._history import History
@@ -27,6 +28,7 @@ __all__ = [
     "Status",
     "__version__",
     "bounds",
+    "check_oracle",
     "domains",
     "geometries",
     "get_include",

@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ._minimize import minimize
+from ._minimize.agreement import adaptive_agreement
+from ._oracle import as_oracle
 from ._problem import checked_seed
 from ._types import Vector
 
@@ -99,8 +102,15 @@ def verify(solver: Callable[..., OptimizeResult], /, *args: Any, **kwargs: Any) 
         if kwargs.pop(name, None) is not None:
             raise ValueError(f"verify makes two whole runs, one on each backend, so it takes no {name}")
     kwargs["seed"] = checked_seed(kwargs.get("seed"))
+    adaptive = getattr(solver, "func", solver) is minimize  # it may be a functools.partial
+    if adaptive:
+        kwargs["history"] = True  # the answers are compared on the scale of the progress made
     comparison = _compare(_trace(solver, args, kwargs, "compiled"), _trace(solver, args, kwargs, "reference"))
-    ok, message = exact_agreement(comparison)
+    if adaptive:
+        oracle = as_oracle([*getattr(solver, "args", ()), *args, kwargs.get("oracle")][0])
+        ok, message = adaptive_agreement(comparison, kwargs.get("tol"), oracle._loss is None or oracle.stochastic)
+    else:
+        ok, message = exact_agreement(comparison)
     largest = float(max(comparison.differences.max(initial=0), comparison.final_difference))
     return Verification(ok, message, len(comparison.nit), largest, comparison.compiled, comparison.reference)
 

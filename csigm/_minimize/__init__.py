@@ -105,7 +105,7 @@ def minimize(
     )
     certifier = Certifier(problem, mu, R)
     if target is not None:
-        _check_target(target, problem, certifier)
+        _check_target(target, problem)
 
     def noisy_from(start: Vector, first_key: int) -> Run:
         return noisy_run(problem, start=start, first_key=first_key, tol=tol, max_calls=max_calls, mu=mu, R=R, p=p)
@@ -116,6 +116,8 @@ def minimize(
     elif problem.loss is not None:
         run = structured_run(problem, tol=tol, max_calls=max_calls, mu=mu, R=R, p=p, target=target)
     if run is None:
+        if target is not None and not certifier.possible:
+            raise ValueError("target needs mu, R or a bounded domain, without which no gap can be certified")
         exact = ExactRun(problem, tol=tol, max_calls=max_calls, certifier=certifier, p=p, target=target)
         run = Handover(exact, noisy_from)
     result = drive(run, problem, controls)
@@ -123,10 +125,8 @@ def minimize(
     return result
 
 
-def _check_target(target: float, problem: Problem, certifier: Certifier) -> None:
+def _check_target(target: float, problem: Problem) -> None:
     if problem.oracle.stochastic:
         raise ValueError("target needs an oracle that is not noisy; for a guarantee under noise use csigm.sigma")
-    if problem.loss is None and not certifier.possible:  # a built-in loss may have a duality gap
-        raise ValueError("target needs mu, R or a bounded domain, without which no gap can be certified")
     if target <= (problem.oracle.delta or 0.0):
         raise ValueError(f"target must be above the oracle's delta, {problem.oracle.delta:g}, not {target:g}")

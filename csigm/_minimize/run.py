@@ -28,14 +28,14 @@ FINAL_CALLS = 1
 # The attributes that make up the method's state, the same in both backends.
 _METHOD = (
     "nit calls stages phase rejections overshot review_at share floor alarm bend stage_length slack restarting L "
-    "length slope averaged settled delta start_value lowest_value decrease gain kinks span stiffness residual travelled "
-    "size least_excess"
+    "length slope averaged settled delta start_value lowest_value decrease gain kinks span stiffness residual "
+    "travelled size least_excess"
 )
 _PARTS = {
     "best": "x gradient value penalty",
     "trial": "x gradient value penalty",
     "stage": "y z S centre last_x last_gradient A base level L momentum steps",
-    "metric": "diagonal profile updates",
+    "metric": "diagonal profile updates profiled",
     "newton": "moves changes curvatures pairs steepest direction free",
 }
 
@@ -90,19 +90,23 @@ class ExactRun(Run):
         last, until = method.nit + steps, time.monotonic() + seconds
         while agenda.task != ENDED:
             if agenda.task in NEEDS_A_CALL and self.problem.caller.nfev >= method.budget:
-                return spent(self.max_calls)
+                return self._spent()
             if agenda.task:
                 self.supervisor.perform()
             elif method.nit >= last or (method.nit > last - steps and time.monotonic() > until):
                 return None
             elif (code := method.advance(last - method.nit, until - time.monotonic())) == reference.SPENT:
-                return spent(self.max_calls)
+                return self._spent()
             else:
                 agenda.task = code
         if self.found_noise:
             return None
         distance = self.supervisor.stopping.distance() if agenda.verdict == Verdict.UNBOUNDED else 0.0
         return ending_for(Verdict(agenda.verdict), tol=self.tol, delta=method.delta, distance=distance)
+
+    def _spent(self) -> Ending:
+        method = self.method
+        return spent(self.max_calls, falling=method.calls > 1000 and method.gain > 0.05 * method.decrease > 0)
 
     def point(self) -> Vector:
         return self.method.best.x
@@ -165,6 +169,7 @@ class ExactRun(Run):
     def save(self) -> State:
         method = {name: attrgetter(name)(self.method) for name in self._names()}
         agenda = {**asdict(self.supervisor.agenda), "verdict": int(self.supervisor.agenda.verdict)}
+        method["start_gradient"] = self.supervisor.start_gradient
         return {**nested("method", method), **nested("agenda", agenda), **nested("subproblem", self.subproblem.save())}
 
     def restore(self, state: State) -> None:
@@ -172,7 +177,11 @@ class ExactRun(Run):
         counts = [value for value in {**method, **asdict(agenda)}.values() if isinstance(value, int)]
         if not 0 <= min(counts) <= max(counts) <= 2**62:
             raise ValueError("a count is out of range")
-        if method["phase"] > reference.STAGE_END or agenda.task > ENDED or agenda.verdict > max(Verdict):
+        if (
+            method["phase"] > reference.STAGE_END
+            or max(agenda.task, agenda.next_task) > ENDED
+            or agenda.verdict > max(Verdict)
+        ):
             raise ValueError("the phase of the method is unknown")
         if (method["phase"] == reference.SEARCH and self.method.newton is None) or agenda.task == reference.SPENT:
             raise ValueError("the phase of the method does not fit the problem")
@@ -183,5 +192,5 @@ class ExactRun(Run):
                 getattr(holder, field)[...] = method[name]
             else:
                 setattr(holder, field, method[name])
-        self.supervisor.agenda = agenda
+        self.supervisor.agenda, self.supervisor.start_gradient = agenda, method["start_gradient"].copy()
         self.subproblem.restore(part("subproblem", state))

@@ -36,10 +36,15 @@ class Stopping:
         return self.method.travelled <= 1e-6 * self.method.size
 
     @property
+    def progress(self) -> float:
+        """The decrease from the start, by the gradients or by the values, whichever show more."""
+        return max(self.method.decrease, self.method.start_value - self.method.lowest_value, 0.0)
+
+    @property
     def rounding(self) -> float:
         """A contradiction up to this size is put down to rounding within the oracle."""
         method = self.method
-        return 64 * ROUNDING * (abs(method.best.value) + method.stiffness + 16 * abs(method.decrease))
+        return 64 * ROUNDING * (abs(method.best.value) + method.stiffness + 16 * self.progress)
 
     @property
     def inexact(self) -> bool:
@@ -57,7 +62,7 @@ class Stopping:
         if excess <= (max(self.share, self.tol) if stalled else self.share) * max(method.decrease, 0.0):
             close = method.residual <= method.closeness * method.L * method.travelled
             if stalled or close or force == 0 or 0 < excess <= 1e-60 * method.decrease:
-                return Verdict.CONVERGED if method.travelled > 0 or force == 0 else self._at_floor(force, scale, stalled)
+                return Verdict.CONVERGED if method.travelled > 0 else self._at_floor(force, scale, stalled)
         if self.unmoved or excess <= 0.01 * method.decrease:  # not so on the way to infinity
             return self._at_floor(force, scale, stalled)
         return Verdict.NONE
@@ -87,13 +92,14 @@ class Stopping:
         floor = FLOOR_WHEN_STALLED if stalled else FLOOR_AT_START if self.unmoved else FLOOR
         if self.unmoved and self.method.calls >= 4 and scale > 0 and self.is_quiet(force * (force / scale)):
             floor = FLOOR_WHEN_QUIET
-        return Verdict.AT_ROUNDING if force < floor * scale else Verdict.NONE
+        return Verdict.AT_ROUNDING if force == 0 or force < floor * scale else Verdict.NONE
 
     def _separable(self) -> tuple[float, float, float]:
         """A bound on what can be gained within the distance travelled; ‖subgradient‖·‖x‖; and the size of its terms."""
         method, best = self.method, self.method.best
         force = method.residual * method.size if method.size > 0 or method.residual == 0 else math.inf
-        return method.residual * method.travelled, force, method.stiffness + float(np.abs(best.gradient) @ abs(best.x))
+        scale = method.stiffness + float(np.abs(best.gradient) @ np.abs(best.x))
+        return method.residual * method.travelled, force, scale
 
     def _general(self) -> tuple[float, float, float]:
         """The same, by a prox step. It is a long one, since a short one can vanish in rounding."""
@@ -130,7 +136,7 @@ class Stopping:
         """Whether x has gone this many times its first size, with the objective still falling about as steeply."""
         method = self.method
         steep = not method.residual * method.travelled < 1e-3 * method.decrease
-        if not (steep and method.lowest_value < method.start_value):
+        if not (steep and method.best.value + method.best.penalty < method.start_value):
             return False
         far = self.distance() > beyond * max(float(np.abs(self.problem.x0).max()), 1.0)
         return far and self.problem.subproblem().reach() == math.inf
@@ -141,5 +147,8 @@ class Stopping:
         If `generous`, a long move over which they agreed counts as progress: the start may just be a good one.
         """
         method = self.method
-        progress = max(method.start_value - method.lowest_value, method.span if generous else 0.0)
+        if generous:
+            progress = max(method.start_value - method.lowest_value, method.span)
+        else:
+            progress = method.start_value - method.best.value - method.best.penalty
         return self.contradicted and method.delta > share * progress

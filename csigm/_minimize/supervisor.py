@@ -16,8 +16,7 @@ from .._contracts import Subproblem
 from .._problem import Problem
 from .._types import Vector
 from ..reference.minimize.evidence import ROUNDING, Point, compare
-from ..reference.minimize.method import BENT, NEARLY_DONE, REVIEW, SEARCH, STAGE_OVER, STUCK
-from ..reference.minimize.stage import OPT
+from ..reference.minimize.method import BENT, MISLED, NEARLY_DONE, REVIEW, SEARCH, STAGE_OVER, STUCK
 from .certificate import Certifier, Model
 from .stopping import FLOOR_WHEN_QUIET, Stopping
 from .verdicts import Verdict
@@ -26,7 +25,7 @@ from .verdicts import Verdict
 AUDIT, REPEAT, ENDED = range(BENT + 1, BENT + 4)
 NEEDS_A_CALL = (BENT, AUDIT, REPEAT)
 
-FIRST_LOOK, SHORTEST_WINDOW = 3, 20
+SHORTEST_WINDOW = 20
 SUCCESSES = (Verdict.CONVERGED, Verdict.AT_ROUNDING, Verdict.CERTIFIED)
 
 
@@ -35,6 +34,7 @@ class Agenda:
     """The supervisor's whole state. Times are counts of calls."""
 
     task: int = 0
+    next_task: int = 0  # after REPEAT
     verdict: int = Verdict.NONE
     repeated: bool = False  # whether the oracle has been seen to repeat itself
     window_start: int = 0
@@ -58,12 +58,17 @@ class Supervisor:
         self.stopping = Stopping(method, subproblem, problem, certifier, tol)
         self.tol, self.target = tol, target  # no target is 0
         self.agenda = Agenda()
+        self.start_gradient = np.zeros(problem.x0.size)
         self.accelerated_only = problem.pairing.separable is None
+        self.rescaling = self.accelerated_only and problem.pairing.adaptable
         method.closeness, method.floor = 0.1 * math.sqrt(tol), FLOOR_WHEN_QUIET
         self._schedule()
 
     def perform(self) -> None:
+        if self.method.calls == 1:
+            self.start_gradient[:] = self.method.best.gradient
         tasks = {
+            MISLED: self._check_profile,
             REVIEW: self._review,
             NEARLY_DONE: self._confirm,
             STUCK: self._stalled,
@@ -98,9 +103,11 @@ class Supervisor:
         agenda, method = self.agenda, self.method
         method.share = self.stopping.share
         method.alarm = 1e20 * method.decrease if method.decrease > 0 else math.inf
-        rescaling = self.accelerated_only and self.problem.pairing.adaptable
-        due = [agenda.window_end, agenda.certify_at if self.target else 2**62, agenda.rescale_at if rescaling else 2**62]
-        method.review_at = FIRST_LOOK if method.calls < FIRST_LOOK else min(due)
+        method.review_at = min(agenda.window_end, agenda.certify_at) if self.target else agenda.window_end
+        if self.rescaling:
+            method.review_at = min(method.review_at, agenda.rescale_at)
+        if method.calls < 8 and self.stopping.unmoved:  # the start may be a solution
+            method.review_at = min(method.review_at, 1 if method.calls == 0 else 4 if method.calls < 4 else 8)
         return 0
 
     def _open_window(self, length: int = 0) -> int:
@@ -114,7 +121,7 @@ class Supervisor:
         """A success is audited first. Before any other ending, an oracle that may be random is asked again."""
         if verdict not in SUCCESSES and verdict != Verdict.NOT_CONVEX and self.stopping.fleeing(1e8):
             verdict = Verdict.UNBOUNDED
-        self.agenda.verdict = verdict
+        self.agenda.verdict, self.agenda.next_task = verdict, ENDED
         if verdict in SUCCESSES:
             return ENDED if self.stopping.unmoved else AUDIT
         return ENDED if self.agenda.repeated else REPEAT
@@ -129,7 +136,7 @@ class Supervisor:
         verdict = self.stopping.solved(stalled=False)
         if verdict and not self.target:
             return self._end(verdict)
-        if verdict == Verdict.AT_ROUNDING and not self.stopping.unmoved or (method.residual == 0 and not self.accelerated_only):
+        if verdict == Verdict.AT_ROUNDING or (method.residual == 0 and not self.accelerated_only):
             return self._stalled()
         method.share /= 4
         method.floor = self.stopping.floor() if self.stopping.unmoved else min(self.stopping.floor(), method.floor / 4)
@@ -139,13 +146,15 @@ class Supervisor:
         agenda, method = self.agenda, self.method
         if self.stopping.fleeing(1e40):
             return self._end(Verdict.UNBOUNDED)
-        if method.calls == FIRST_LOOK and not self.target and self.stopping.solved_at_origin():
-            return self._end(Verdict.AT_ROUNDING)
+        if 4 <= method.calls <= 8 and not self.target and self.stopping.unmoved:
+            verdict = Verdict.AT_ROUNDING if self.stopping.solved_at_origin() else self.stopping.solved(stalled=False)
+            if verdict:
+                return self._end(verdict)
         if self.target and method.calls >= agenda.certify_at:
             agenda.certify_at = method.calls + 1 + method.calls // 8
             if self._certified(self.target):
                 return self._end(Verdict.CERTIFIED)
-        if self.accelerated_only and self.problem.pairing.adaptable and method.calls >= agenda.rescale_at:
+        if self.rescaling and method.calls >= agenda.rescale_at:
             agenda.rescale_at = 2 * method.calls
             if not agenda.rough:
                 self._rescale()
@@ -155,6 +164,10 @@ class Supervisor:
         agenda, method, stopping = self.agenda, self.method, self.stopping
         if stopping.discredited(0.5, generous=True):
             return self._end(Verdict.WRONG_GRADIENT)
+        if stopping.contradicted and not agenda.repeated:
+            agenda.next_task = REVIEW
+            return REPEAT
+        self._discount_gain()
         method.floor = stopping.floor()
         if self.accelerated_only and not self.target and (verdict := stopping.solved(stalled=False)):
             return self._end(verdict)
@@ -165,7 +178,7 @@ class Supervisor:
             return self._stalled()
         kinked = 4 * method.kinks > method.calls - agenda.window_start
         if kinked and not sharper and method.gain < 0.01 * method.decrease and method.calls >= agenda.rough_at:
-            return self._roughen(stalled=False)
+            return self._roughen()
         if method.phase == SEARCH and method.calls >= agenda.share_at:
             # By any time, a stage of a fixed share of that length has run, so SIGM's rate holds for the whole run.
             agenda.share_at = 2 * method.calls
@@ -174,6 +187,26 @@ class Supervisor:
             return self._open_window(2**61)
         return self._open_window()
 
+    def _discount_gain(self) -> None:
+        """Errors in the gradients can make every step look like a gain. In sum, the values must bear the gains out."""
+        method = self.method
+        borne_out = method.start_value - method.lowest_value + 4 * method.delta + self.stopping.rounding
+        if method.decrease > borne_out:
+            method.gain -= method.decrease - borne_out
+            method.decrease = borne_out
+
+    def _check_profile(self) -> int:
+        """The profile takes a coordinate that the moves have hardly reached for a flat one. If so, do without it."""
+        method, given = self.method, first_metric(self.problem)
+        diagonal, row = method.metric.diagonal, method.newton.pairs % len(method.newton.moves)
+        move, relative = method.newton.moves[row], diagonal / given
+        expected = method.L * float(diagonal * move @ move)
+        if method.newton.curvatures[row] > 1e4 * expected and relative.min() < 1e-6 * relative.max():
+            diagonal[:] = given * relative.max()
+            method.metric.profiled, method.L = False, 1.0
+            method.resume()
+        return REVIEW if method.slope < 0 else STUCK
+
     def _yardstick(self) -> float:
         method = self.method
         return max(method.decrease, 0.0) or method.span or abs(method.best.value) or 1.0
@@ -181,11 +214,15 @@ class Supervisor:
     def _negligible(self) -> float:
         """A gain that is not worth going on for."""
         goal = min(self.tol * self.method.decrease, self.target or math.inf)
-        return max(1e-3 * goal, OPT.get("neg", 0.01) * self.method.delta)
+        return max(1e-3 * goal, 0.01 * self.method.delta)
 
     def _stalled(self) -> int:
         agenda, method, stopping = self.agenda, self.method, self.stopping
         agenda.rate = 0.0
+        if method.phase == SEARCH and method.rejections >= 20 and method.metric.profiled and not stopping.inexact:
+            self._check_profile()
+            if not method.metric.profiled:
+                return self._open_window()
         if self._certified(self.target or self.tol * method.decrease):
             return self._end(Verdict.CERTIFIED)
         verdict = stopping.solved(stalled=True)
@@ -194,13 +231,13 @@ class Supervisor:
         if stopping.discredited(0.25, generous=True):
             return self._end(Verdict.WRONG_GRADIENT)
         if not agenda.repeated:
-            agenda.verdict = Verdict.NONE
+            agenda.next_task = STUCK
             return REPEAT
         finest = 0.1 * min(self.tol, (self.target or math.inf) / max(method.decrease, 1e-300))
-        exhausted = agenda.slack < max(finest, 1e-13, OPT.get("ex", 1e-3) * method.delta / self._yardstick())
+        exhausted = agenda.slack < max(finest, 1e-13, 1e-3 * method.delta / self._yardstick())
         if verdict == Verdict.AT_ROUNDING or exhausted or stopping.fleeing(1e8):
             return self._end(self._failure())
-        return self._roughen(stalled=True)
+        return self._roughen()
 
     def _failure(self) -> Verdict:
         if self.stopping.discredited(0.25, generous=False):
@@ -209,11 +246,11 @@ class Supervisor:
             return Verdict.UNCERTIFIED
         return Verdict.INEXACT if self.stopping.inexact else Verdict.ROUGH
 
-    def _roughen(self, stalled: bool) -> int:
+    def _roughen(self) -> int:
         """A stage that lets the upper model fail by a slack. That makes it SIGM for δ = slack, with a smaller L."""
         agenda, method = self.agenda, self.method
         agenda.rough, agenda.rough_at, agenda.share_at = True, 2 * method.calls, 2 * method.calls
-        length = max(30, int(method.calls * OPT.get("len", 0.25)))
+        length = max(30, method.calls // 4)
         method.settled = False
         method.begin_stage(length, agenda.slack * self._yardstick(), False)
         return self._open_window(2**61)
@@ -222,13 +259,14 @@ class Supervisor:
         agenda, method = self.agenda, self.method
         if agenda.rough:
             agenda.rough = False
-            if self._certified(self.target or self.stopping.share * method.decrease):
+            self._discount_gain()
+            if self._certified(self.target or self.tol * method.decrease):
                 return self._end(Verdict.CERTIFIED)
             useful = method.gain > max(self._negligible(), agenda.rate * (method.calls - agenda.window_start))
             if useful:
-                agenda.slack = min(agenda.slack, max(agenda.slack / 4, OPT.get("keep", 1) * method.gain / self._yardstick()))
-                return self._roughen(stalled=agenda.rate == 0)
-            agenda.slack /= OPT.get("div", 8)
+                agenda.slack *= min(1.0, max(0.25, method.gain / method.slack)) if method.slack > 0 else 1.0
+                return self._roughen()
+            agenda.slack /= 8
         method.resume()
         return self._open_window()
 
@@ -251,16 +289,42 @@ class Supervisor:
 
     def _audit(self) -> int:
         """A wrong gradient also vanishes somewhere. Look at the values where, by tol, they should begin to rise."""
-        method, best = self.method, self.method.best
-        share = min(0.3 * math.sqrt(self.tol), 0.1)
-        nearby = self.ask(self.subproblem.repair(best.x + share * (self.problem.x0 - best.x)))
+        method, best, stopping = self.method, self.method.best, self.stopping
+        share = min(max(0.3 * math.sqrt(self.tol), 1e-5), 0.1)
+        nearby = self.ask(self._towards_start(share))
+        x0 = self.problem.x0
+        start = Point(x0, self.start_gradient, method.start_value - self.subproblem.penalty(x0))
+        method.delta = max(method.delta, compare(best, start).contradiction - ROUNDING * abs(method.start_value))
+        rise, hidden = math.inf, 0.0
         if nearby.value < math.inf:
-            method.delta = max(method.delta, compare(best, nearby).contradiction)
+            evidence = compare(best, nearby)
+            method.delta = max(method.delta, evidence.contradiction)
+            rise = abs(evidence.slope + nearby.penalty - best.penalty) + evidence.curvature / 2
+            # An error in the slope that shows over so short a move hides a larger gain over a longer one.
+            error, curvature = evidence.contradiction - stopping.rounding, 2 * share * share * stopping.progress
+            hidden = error * (error / curvature) if min(error, curvature) > 0 else 0.0
         if self.agenda.verdict == Verdict.CERTIFIED:
-            sound = not self.stopping.contradicted
-        else:
-            sound = method.delta <= self.tol * method.decrease + self.stopping.rounding
-        return ENDED if sound else self._end(self._failure())
+            return self._end(self._failure()) if stopping.contradicted else ENDED
+        if max(method.delta, 4 * hidden) > self.tol * stopping.progress + stopping.rounding:
+            return self._end(self._failure())
+        # From a start high on a steep wall, as of an exponential, a share of the decrease is far too much. Go on with
+        # the decrease that a parabola through here would have given.
+        local = rise / share / share
+        if self.agenda.verdict == Verdict.CONVERGED and 1e-40 * stopping.progress < local < 1e-3 * method.decrease:
+            method.decrease, self.agenda.verdict = local, Verdict.NONE
+            return self._schedule()
+        return ENDED
+
+    def _towards_start(self, share: float) -> Vector:
+        """That share of the way back. Coordinates with no gradient move too, in case the oracle has left them out."""
+        best, x0 = self.method.best, self.problem.x0
+        x = self.subproblem.repair(best.x + share * (x0 - best.x))
+        idle = (best.gradient == 0) & (self.start_gradient == 0)
+        if not idle.any():
+            return x
+        push = idle * np.random.default_rng(0).standard_normal(x.size)
+        beta = self.subproblem.dual_norm(push) / (self.subproblem.norm(x - best.x) or 1.0)
+        return self.subproblem.step(x, push, beta, 0.0)
 
     def _check_bend(self) -> int:
         """Two replies say that f is concave. If so, it lies above the chord at the midpoint by ⟨y, s⟩/8."""
@@ -282,7 +346,7 @@ class Supervisor:
         matters = float(difference @ np.abs(best.x - self.problem.x0)) > 1e-2 * self.tol * method.decrease
         if again.value < math.inf and difference.any() and (matters or self.stopping.unmoved):
             agenda.verdict = Verdict.NOISY
-        return ENDED if agenda.verdict else STUCK
+        return ENDED if agenda.verdict else agenda.next_task
 
 
 def first_metric(problem: Problem) -> Vector:

@@ -31,7 +31,7 @@ _ENDINGS = {
     ),
     Verdict.AT_ROUNDING: (Status.SUCCESS, "Converged: the optimality condition holds to within rounding."),
     Verdict.CERTIFIED: (Status.SUCCESS, "Converged: the gap to the optimal value is certified."),
-    Verdict.INEXACT: (Status.STALLED, "Stalled: the oracle's error prevents further progress."),
+    Verdict.INEXACT: (Status.STALLED, "Stalled: x is as good as the oracle's error allows."),
     Verdict.ROUGH: (
         Status.STALLED,
         "Stalled: the objective no longer falls, but the gradient does not vanish, so x may be optimal but cannot be "
@@ -72,6 +72,8 @@ def ending_for(verdict: Verdict, **figures: float) -> Ending:
     return Ending(status, message.format(**figures))
 
 
-def spent(max_calls: int) -> Ending:
+def spent(max_calls: int, falling: bool) -> Ending:
     message = f"The budget of {max_calls:,} oracle calls was spent before the stopping test was met. Raise max_calls."
+    if falling:
+        message += " The objective is still falling fast, so the problem may be unbounded."
     return Ending(Status.MAX_CALLS, message)

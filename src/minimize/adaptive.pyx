@@ -1,5 +1,5 @@
 # distutils: sources = src/minimize/passes.simd.c
-"""`minimize` for exact and inexact oracles. The twin, csigm/reference/minimize/, explains each part by the same name."""
+"""`minimize` for exact and inexact oracles. The twin, csigm/reference/minimize/, explains each part."""
 
 import numpy as np
 
@@ -61,7 +61,7 @@ cdef extern from "minimize/passes.h" nogil:
         pass_comparison (*compare)(Py_ssize_t, const pass_point *, const pass_point *) noexcept nogil
         void (*observe)(Py_ssize_t, double *, const double *, const double *, double, const double *) noexcept nogil
         double (*learn)(Py_ssize_t, double *, const double *, const double *, const double *, double, const double *,
-                        bint) noexcept nogil
+                        bint, bint) noexcept nogil
         double (*penalty_rise)(Py_ssize_t, const pass_terms *, const double *, const double *, double *) noexcept nogil
         double (*draft)(Py_ssize_t, const pass_terms *, const pass_point *, const pass_point *, double *, double *,
                         bint) noexcept nogil
@@ -76,7 +76,7 @@ cdef extern from "minimize/passes.h" nogil:
 
 cdef int START = twin.START, SEARCH = twin.SEARCH, STAGE = twin.STAGE, STAGE_END = twin.STAGE_END
 cdef int SPENT = twin.SPENT, REVIEW = twin.REVIEW, NEARLY_DONE = twin.NEARLY_DONE, STUCK = twin.STUCK
-cdef int STAGE_OVER = twin.STAGE_OVER, BENT = twin.BENT
+cdef int STAGE_OVER = twin.STAGE_OVER, MISLED = twin.MISLED, BENT = twin.BENT
 cdef double COARSE = twin.COARSE, ROUNDING = twin_evidence.ROUNDING
 cdef double SMALLEST = twin_metric.SMALLEST, LARGEST = twin_metric.LARGEST
 
@@ -148,6 +148,7 @@ cdef class Method(Stepper):
 
     cdef int take_start(self) except -1 nogil:
         cdef Py_ssize_t i
+        cdef double *diagonal
         self.adopt(0)
         self.start_value = self.lowest_value = self.best.c.value + self.best.c.penalty
         cdef double *slopes = self.best.c.gradient if self.newton is None else self.newton.c.steepest
@@ -158,10 +159,10 @@ cdef class Method(Stepper):
         else:
             self.L = min(max(steepness / max(0.1 * self.size, 1.0), SMALLEST), LARGEST)
         if self.newton is not None:
+            diagonal = self.metric.c_diagonal
             for i in range(self.n):
-                self.metric.c_diagonal[i] *= self.L
+                diagonal[i] *= self.L
             self.L = 1
-            self.measure()
         return self.c_resume()
 
     cdef void witness(self, const Evidence *evidence) noexcept nogil:
@@ -224,6 +225,7 @@ cdef class Method(Stepper):
         if self.newton is None:
             return self.c_begin_stage(self.calls + 10, 0, True)
         self.phase, self.length = SEARCH, 1
+        self.measure()
         return self.aim()
 
     # Quasi-Newton steps.
@@ -243,21 +245,20 @@ cdef class Method(Stepper):
                 self.length *= 10
             self.adopt(change)
             return self.aim()
-        if quadratic(evidence, 0.1) and curvature > -1e3 * self.slope and self.metric.updates > 0:
-            self.learn(s, y, curvature)
-            self.measure()
-            return self.aim()
         self.rejections += 1
         self.overshot = True
         self.length *= min(max(0.01, 0.5 * self.slope / (self.slope - change)), 0.5)
-        return self.propose()
+        cdef int code = self.propose()
+        cdef bint misled = self.metric.profiled and self.newton.c.pairs > 0 and curvature > -1e4 * self.slope
+        return MISLED if misled and quadratic(evidence, 0.1) else code
 
     cdef void learn(self, const double *s, const double *y, double curvature) noexcept nogil:
         cdef bint first = self.metric.updates == 0
         self.newton.c.pairs += 1
         self.observe(s, y, curvature, self.newton.c.steepest)
         cdef double L = self.kernels.learn(
-            self.n, self.metric.c_diagonal, self.metric.c_profile, s, y, curvature, self.newton.c.free, first
+            self.n, self.metric.c_diagonal, self.metric.c_profile, s, y, curvature, self.newton.c.free, first,
+            self.metric.profiled,
         )
         self.L, self.length = L if SMALLEST < L < LARGEST else 1, 1
 

@@ -59,12 +59,13 @@ cdef inline double likely_rise(const Evidence *e, double delta) noexcept nogil:
 cdef class Metric:
     cdef readonly object diagonal, profile
     cdef public int64_t updates
+    cdef public bint profiled
     cdef double *c_diagonal
     cdef double *c_profile
 
     def __init__(self, diagonal, Py_ssize_t n):
         self.diagonal, self.profile = np.empty(n), np.zeros(n)
-        self.diagonal[:] = diagonal
+        self.diagonal[:], self.profiled = diagonal, True
         self.c_diagonal, self.c_profile = address(self.diagonal), address(self.profile)
 
 

@@ -58,7 +58,7 @@ typedef struct {
                     const double *gradient);
     /* Updates the diagonal, after `observe`, and returns L. */
     double (*learn)(ptrdiff_t n, double *diagonal, const double *profile, const double *s, const double *y,
-                    double curvature, const double *free, int first);
+                    double curvature, const double *free, int first, int profiled);
 
     /* Returns h(new) - h(old), and sets the part of the move's curvature that is h's. */
     double (*penalty_rise)(ptrdiff_t n, const pass_terms *h, const double *old, const double *new_, double *curvature);

@@ -53,7 +53,7 @@ ALWAYS_INLINE int64_t rough_logarithm(double positive) {
 }
 
 static double learn(ptrdiff_t n, double *RESTRICT diagonal, const double *profile, const double *s, const double *y,
-                    double curvature, const double *free, int first_pair) {
+                    double curvature, const double *free, int first_pair, int profiled) {
     double sums[PASS_BLOCK];
     clear(n, sums);
     EACH_ENTRY(n) sums[j] += diagonal[i] * s[i] * s[i];
@@ -71,12 +71,14 @@ static double learn(ptrdiff_t n, double *RESTRICT diagonal, const double *profil
         counted += counts;
     }
 
+    if (!profiled) counted = 0;
     const double ratio = counted ? exp2((double)logarithms / (double)counted / 268435456.0) : 0;
-    const double widening = counted ? 0 : LARGEST;
+    const double least_share = !counted ? 1 : first_pair ? 0 : 0.1;
     clear(n, sums);
     EACH_ENTRY(n) {
         const double centre = profile[i] * ratio;
-        const double held = smaller(larger(diagonal[i], centre * (1 / BAND)), centre * BAND + widening);
+        const double ceiling = larger(centre * BAND, least_share * diagonal[i]);
+        const double held = smaller(larger(diagonal[i], centre * (1 / BAND)), ceiling);
         const double entry = smaller(larger(profile[i] > 0 ? held : diagonal[i], SMALLEST), LARGEST);
         diagonal[i] = entry;
         sums[j] += free[i] * y[i] * (y[i] * inverse) / entry;

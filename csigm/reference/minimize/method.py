@@ -22,7 +22,7 @@ from .stage import Stage
 # What the next call is for.
 START, SEARCH, STAGE, STAGE_END = range(4)
 # What `step` may return.
-SPENT, REVIEW, NEARLY_DONE, STUCK, STAGE_OVER, BENT = range(1, 7)
+SPENT, REVIEW, NEARLY_DONE, STUCK, STAGE_OVER, MISLED, BENT = range(1, 8)
 
 # A move of this share of ‖x‖ is too long for rounding, or a kink, to pass for a large curvature.
 COARSE = 1e-4
@@ -113,7 +113,6 @@ class Method(Stepper):
         if self.newton is not None:  # with the objective's scale in the metric, no square of a gradient underflows
             self.metric.diagonal *= self.L
             self.L = 1.0
-            self._measure()
         return self.resume()
 
     def _witness(self, evidence: Evidence) -> None:
@@ -175,6 +174,7 @@ class Method(Stepper):
         if self.newton is None:
             return self.begin_stage(self.calls + 10, 0.0, True)
         self.phase, self.length = SEARCH, 1.0
+        self._measure()
         return self._aim()
 
     # Quasi-Newton steps.
@@ -196,15 +196,13 @@ class Method(Stepper):
                 self.length *= 10
             self._adopt(change)
             return self._aim()
-        if evidence.quadratic(0.1) and curvature > -1e3 * self.slope and self.metric.updates > 0:
-            self._learn(s, y)  # the metric took a steep coordinate for a flat one, which no shorter step would mend
-            self._measure()
-            return self._aim()
         self.rejections += 1
         self.overshot = True
         # To the minimum of the parabola with this slope and this change, within limits.
         self.length *= min(max(0.01, 0.5 * self.slope / (self.slope - change)), 0.5)
-        return self._propose()
+        code = self._propose()
+        misled = self.metric.profiled and newton.pairs > 0 and curvature > -1e4 * self.slope
+        return MISLED if misled and evidence.quadratic(0.1) else code
 
     def _learn(self, s: Vector, y: Vector) -> None:
         self.newton.pairs += 1

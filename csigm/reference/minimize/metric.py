@@ -18,6 +18,7 @@ class Metric:
         # Σ yᵢ²/⟨y, s⟩. It takes on the scale of each coordinate from the first pair, however far apart they are.
         self.profile = np.zeros_like(diagonal)
         self.updates = 0
+        self.profiled = True  # whether the diagonal is held to the profile
 
     def observe(self, s: Vector, y: Vector, gradient: Vector) -> Vector:
         """Add to the profile, and return what was added. `gradient` is the one that led to s."""
@@ -38,9 +39,11 @@ class Metric:
         diagonal = np.maximum(old + gained - lost, 1e-3 * old)
 
         known = self.profile > 0
-        if (known & free).any():
+        if self.profiled and (known & free).any():
             centre = self.profile * typical_ratio(diagonal[known & free], self.profile[known & free])
-            diagonal = np.clip(diagonal, centre * (1 / BAND), centre * BAND)
+            # After the first pair an entry falls gradually: a small profile may only mean that the moves are far away.
+            ceiling = np.maximum(centre * BAND, (0.1 if self.updates > 1 else 0.0) * diagonal)
+            diagonal = np.clip(diagonal, centre * (1 / BAND), ceiling)
         diagonal = np.where(known, diagonal, old if self.updates == 1 else self.diagonal)
         self.diagonal[:] = np.fmin(np.fmax(diagonal, SMALLEST), LARGEST)
         return float(np.sum(gained / self.diagonal, where=free))

@@ -11,8 +11,6 @@ from ..._types import Vector
 from .evidence import Point
 from .metric import LARGEST
 
-OPT = dict(rule=1, fall=0.9, rfall=0.9)
-
 
 class Stage:
     def __init__(self, subproblem: Subproblem, n: int, p: float) -> None:

@@ -1,0 +1,83 @@
+"""`minimize` with an exact black-box oracle: calls and time to an error of 1e-6."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean
+from typing import NamedTuple
+
+import numpy as np
+
+from . import _black_box as solvers
+from .common.problems import Problem, problems
+from .common.tables import print_table, verdict
+
+ERROR = 1e-6
+MOST_CALLS, MOST_SECONDS = 3000, 3.0  # L-BFGS-B is held only to the first, since the target is set by it
+
+
+class Effort(NamedTuple):
+    calls: int
+    seconds: float
+    arrived: bool
+
+    def __str__(self) -> str:
+        return f"{'' if self.arrived else '>'}{self.calls:,} ({1e3 * self.seconds:,.0f} ms)"
+
+
+class Stop(Exception):
+    pass
+
+
+def effort(problem: Problem, solve: Callable[..., object], most_seconds: float = MOST_SECONDS) -> Effort:
+    """Until the solver first asks about a point with that error."""
+    goal = problem.optimum + ERROR * problem.initial_gap
+    calls, arrived = 0, False
+
+    def watched(x: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal calls, arrived
+        calls += 1
+        value, gradient = problem.smooth(x)
+        feasible = not solvers.on_simplex(problem) or (x.min() >= -1e-12 and abs(x.sum() - 1) <= 1e-10)
+        arrived = feasible and value + problem.l1 * np.abs(x).sum() <= goal
+        if arrived or calls >= MOST_CALLS or time.perf_counter() - start > most_seconds:
+            raise Stop
+        return value, gradient
+
+    start = time.perf_counter()
+    with suppress(Stop):
+        solve(problem, watched, 2 * MOST_CALLS)
+    return Effort(calls, time.perf_counter() - start, arrived)
+
+
+def main(data: Path | None, only: Sequence[str] = ()) -> None:
+    call_ratios, time_ratios, errors = [], [], []
+
+    def rows() -> Iterator[list[object]]:
+        for problem in problems(data, only):
+            result = solvers.ours(problem, problem.smooth, 100_000)
+            errors.append(problem.error(result.x) if result.success else np.inf)
+            ours, peer = effort(problem, solvers.ours, np.inf), None
+            if not solvers.on_simplex(problem):
+                peer = effort(problem, solvers.lbfgsb, np.inf)
+                call_ratios.append(ours.calls / peer.calls)
+                time_ratios.append(ours.seconds / peer.seconds)
+            fista = partial(solvers.fista, L=solvers.lipschitz(problem))
+            others = [effort(problem, solve) for solve in (solvers.accelerated_copt, fista)]
+            ending = f"{result.status.name.lower()}, {result.nfev:,} calls, error {problem.error(result.x):.0e}"
+            yield [problem.name, ours, peer or "no simplex", *others, ending]
+
+    header = ["problem", "csigm", "L-BFGS-B", "copt, accelerated", "pyproximal, FISTA", "csigm's own ending"]
+    print_table("Exact oracles: calls to an error of 1e-6", header, rows())
+    if call_ratios:
+        figures = [
+            ["calls over L-BFGS-B's, geometric mean", verdict(geometric_mean(call_ratios), at_most=0.9)],
+            ["calls over L-BFGS-B's, worst", verdict(max(call_ratios), at_most=2)],
+            ["time over L-BFGS-B's, geometric mean", geometric_mean(time_ratios)],
+            ["error at the default ending, worst", verdict(max(errors), at_most=ERROR)],
+        ]
+        print_table("Exact oracles: summary", ["figure", "value"], figures)

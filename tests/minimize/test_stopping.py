@@ -1,0 +1,169 @@
+"""Success means a solution, and every other ending names its cause."""
+
+import numpy as np
+import pytest
+
+import csigm
+from csigm import Status, minimize
+from csigm.domains import Ball, Box, HalfSpace, Simplex
+from csigm.geometries import Entropy
+from csigm.penalties import L1
+from tests.minimize.problems import Regression
+
+CENTRE = np.array([3.0, -2.0])
+PROBLEM = Regression()
+# Quasi-Newton steps, and the accelerated method alone.
+both_methods = pytest.mark.parametrize("domain", [None, Ball(1e12)], ids=["newton", "accelerated"])
+
+
+@pytest.mark.parametrize("scale", [1e-250, 1e-14, 1e14, 1e150])
+def test_the_scale_of_the_objective_changes_nothing(scale, backend):
+    result = minimize(lambda x: (scale / 2 * np.sum((x - CENTRE) ** 2), scale * (x - CENTRE)), [0, 0], backend=backend)
+    assert result.success
+    np.testing.assert_allclose(result.x, CENTRE, rtol=1e-9)
+
+
+@both_methods
+@pytest.mark.parametrize("offset", [1e8, -1e30])
+def test_gradients_carry_on_where_an_offset_flattens_the_values(offset, domain):
+    result = minimize(lambda x: (PROBLEM(x)[0] + offset, PROBLEM(x)[1]), PROBLEM.start, domain=domain)
+    assert (result.success, result.delta) == (True, 0)
+    assert PROBLEM.error(result.x) < 1e-10
+
+
+@both_methods
+@pytest.mark.parametrize(("unit", "shift"), [(1e-9, 0), (1e9, 0), (1, 1e8)])
+def test_the_units_and_origin_of_x_do_not_matter(unit, shift, domain):
+    def fun(x):
+        value, gradient = PROBLEM((x - shift) / unit)
+        return value, gradient / unit
+
+    result = minimize(fun, PROBLEM.start + shift, domain=domain)
+    assert result.success
+    assert PROBLEM.error((result.x - shift) / unit) < 1e-6
+
+
+@pytest.mark.parametrize(("n", "spread", "tilt"), [(30, 8, 0), (30, 16, 1), (10, 0, 4), (30, 0, 6), (120, 4, 2)])
+def test_ill_conditioned_problems_are_solved(n, spread, tilt):
+    problem = Regression(n, spread, tilt)
+    result = minimize(problem, problem.start)
+    assert result.success
+    assert problem.error(result.x) < 1e-6
+    assert result.nfev < 40 * n
+
+
+def test_unscaled_columns_are_solved_without_quasi_newton_steps():
+    problem = Regression(spread=8)
+    result = minimize(problem, problem.start, domain=Ball(1e6))
+    assert result.success
+    assert problem.error(result.x) < 1e-6
+
+
+@pytest.mark.parametrize("width", [0, 1])
+def test_coordinates_that_the_first_moves_miss_are_not_taken_for_flat(width):
+    places = np.arange(150.0)
+    difference = np.eye(150) - 0.99 * np.eye(150, k=-1)
+    blur = np.exp(-((places[:, None] - places) ** 2) / 2) if width else difference
+    image = np.where(places == 10 * width, 1.0, 0.0)
+    result = minimize(lambda x: (np.sum((blur @ x - image) ** 2) / 2, (blur @ x - image) @ blur), np.zeros(150))
+    assert result.success
+    assert result.fun < 1e-7
+
+
+@both_methods
+def test_a_start_high_on_an_exponential_wall_does_not_loosen_the_test(domain):
+    def fun(x):
+        with np.errstate(over="ignore"):
+            return np.cosh(x).sum(), np.sinh(x)
+
+    result = minimize(fun, [50, -20], domain=domain)
+    assert result.success
+    assert result.fun < 2 + 1e-5
+
+
+@pytest.mark.parametrize(
+    "parts", [{}, {"penalty": L1(0.1)}, {"domain": Ball(0.1)}, {"domain": Simplex(), "geometry": Entropy()}]
+)
+def test_a_start_at_the_optimum_succeeds_at_once(parts, backend):
+    solution = minimize(PROBLEM, PROBLEM.start, tol=1e-16, **parts).x
+    result = minimize(PROBLEM, solution, backend=backend, **parts)
+    assert result.success
+    assert result.nfev <= 5
+
+
+def test_a_start_at_an_optimum_of_zero_succeeds_at_once():
+    assert minimize(lambda x: (x @ x, 2 * x), np.zeros(3)).nfev == 1
+    result = minimize(lambda x: PROBLEM(x + PROBLEM.solution), PROBLEM.start)
+    assert (result.success, result.nfev) == (True, 4)
+
+
+def test_a_looser_tol_costs_less_and_is_met():
+    problem = Regression(100, tilt=1)
+    loose, tight = (minimize(problem, problem.start, tol=tol) for tol in (1e-2, 1e-14))
+    assert loose.nfev < tight.nfev
+    assert problem.error(loose.x) < 1e-2
+    assert problem.error(tight.x) < 1e-14
+
+
+@both_methods
+def test_it_backs_off_from_a_log_barrier(domain, backend):
+    def fun(x):
+        return (np.sum(1e3 * x - np.log(x)), 1e3 - 1 / x) if x.min() > 0 else (np.inf, x)
+
+    result = minimize(fun, [1e-2, 0.5], domain=domain, backend=backend)
+    assert result.success
+    np.testing.assert_allclose(result.x, 1e-3, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("fun", "parts"),
+    [
+        (lambda x: (CENTRE @ x, CENTRE), {}),
+        (lambda x: (CENTRE @ x, CENTRE), {"penalty": L1(1)}),
+        (lambda x: (CENTRE @ x, CENTRE), {"domain": HalfSpace([1, 1], 5)}),
+        (lambda x: (x[0] ** 2 - x[1], np.array([2 * x[0], -1])), {}),
+        (lambda x: ((x[0] - x[1]) ** 2 - x[1], 2 * (x[0] - x[1]) * np.array([1, -1]) - [0, 1]), {}),
+        (lambda x: (-np.log(x).sum(), -1 / x), {"domain": Box(1, np.inf)}),
+    ],
+)
+def test_an_unbounded_problem_ends_promptly(fun, parts, backend):
+    result = minimize(fun, [1, 2], backend=backend, **parts)
+    assert (result.status, result.gap) == (Status.UNBOUNDED, None)
+    assert "unbounded" in result.message
+    assert result.nfev < 400
+
+
+@both_methods
+@pytest.mark.parametrize(
+    "spoil", [np.negative, np.flip, lambda g: g + 1, lambda g: 30 * g, lambda g: g / 2, lambda g: np.append(g[:-1], 0)]
+)
+def test_a_wrong_gradient_is_named(spoil, domain):
+    result = minimize(lambda x: (PROBLEM(x)[0], spoil(PROBLEM(x)[1])), PROBLEM.start + 0.1, domain=domain)
+    assert not result.success
+    assert "gradient is probably wrong" in result.message or "wrong gradient" in result.message
+    assert result.fun <= PROBLEM(PROBLEM.start + 0.1)[0]
+    assert result.nfev < (100 if domain is None else 1000)
+
+
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda x: (-x @ x, -2 * x),
+        lambda x: (np.cos(x).sum(), -np.sin(x)),
+        lambda x: (np.sum(x**4 - x**2), 4 * x**3 - 2 * x),
+    ],
+)
+def test_a_function_that_is_not_convex_is_named(fun, backend):
+    result = minimize(fun, [0.1, 0.05], backend=backend)
+    assert result.status == Status.INCONSISTENT
+    assert "not convex" in result.message
+    assert result.nfev < 30
+
+
+def test_a_reply_that_is_not_finite_names_the_call_and_the_entry(backend):
+    with pytest.raises(csigm.OracleError, match=r"call 1 .* value is NaN"):
+        minimize(lambda x: (np.nan, 0 * x), [1, 2], backend=backend)
+    replies = iter([(1.0, np.ones(2)), (0.5, np.array([1, np.nan]))])
+    with pytest.raises(csigm.OracleError, match=r"call 2 .* gradient\[1\] is NaN") as caught:
+        minimize(lambda x: next(replies), [1, 2], backend=backend)
+    assert (list(caught.value.result.x), caught.value.result.fun) == ([1, 2], 1)
