@@ -20,11 +20,11 @@ import csigm
 from csigm.losses import LeastSquares, Logistic
 from csigm.penalties import L1, SquaredL2
 
+from ._specialist_peers import HAS_CYANURE, Solver, laid_out, peers_for
 from .common import problems as catalogue
 from .common.problems import Problem
 from .common.tables import print_table, verdict, wanted
 from .common.timing import best_times, seconds
-from ._specialist_peers import HAS_CYANURE, Solver, laid_out, peers_for
 
 ERROR = 1e-6
 # A peer is given up once a fit that is still too rough takes this many times the best peer's time.
@@ -155,6 +155,7 @@ def main(data: Path | None, only: Sequence[str] = ()) -> None:
     report("Dense problems", dense_problems(only), mean_target=1)
     if wanted("growth", only):
         source = "digits" if data is None else "news20"
-        rows = (row for kind in ("l1logistic", "l2logistic") for row in growth(catalogue.load(f"{kind}-{source}", data)))
+        problems = (catalogue.load(f"{kind}-{source}", data) for kind in ("l1logistic", "l2logistic"))
+        rows = (row for problem in problems for row in growth(problem))
         header = ["problem", "non-zeros", "calls", "ms", "ns per non-zero", "peak bytes per non-zero"]
         print_table("Growth with the non-zeros", header, rows)

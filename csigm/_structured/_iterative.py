@@ -30,7 +30,7 @@ Solving = Generator[None, None, Proposal]
 
 
 class IterativeModel:
-    """H is known through products and its diagonal. Under a free intercept, that is the diagonal for centred columns."""
+    """H is known through products and its diagonal. Under a free intercept, the columns count as centred."""
 
     by_columns = False
 

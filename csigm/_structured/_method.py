@@ -14,8 +14,8 @@ from .._problem import Problem
 from .._run import Ending, Outcome, Run, Status
 from .._types import State, Vector
 from ._curvature import curvature_at
-from ._models import DenseModel, Proposal
 from ._iterative import Demand, iterative_model
+from ._models import DenseModel, Proposal
 from ._objective import EPSILON, Objective, Point
 from ._search import Step, search, settle_intercept
 from ._stopping import Judge, Progress
@@ -148,6 +148,7 @@ class StructuredRun(Run):
             design, model, proposal = yield from self._propose(work, model, x, gradient)
             step = search(objective, self.current, work.coordinates, work.penalty, proposal.z, proposal.image, gradient)
             self._take(step, proposal)
+            progress.exact = model is not None
             yield STEPPED
 
             if model is not None and model.sampled and not (step.length >= 0.5 and progress.decrement < 0.7 * earlier):

@@ -50,6 +50,7 @@ class Progress:
     decrement: float = math.inf
     # An estimate of the error on the working set after that step.
     left: float = math.inf
+    exact: bool = False  # that step had a dense metric
     least_decrement: float = math.inf
     least_excess: float = math.inf
     idle: int = 0
@@ -63,7 +64,7 @@ class Judge:
         self._gap_at: tuple[Point | None, float | None] = None, None
 
     def starting_point(self) -> Point:
-        """x0, unless the point nearest to zero is far better: coming from afar is slow, and costs the margins digits."""
+        """x0, unless the point nearest to zero is far better: coming from afar is slow."""
         objective, h = self.objective, self.objective.penalty
         if not (objective.bounded or objective.kernels.absolute_dot(self.start, self.start)):
             return self.origin
@@ -124,7 +125,7 @@ class Judge:
         # No gap vouches for the estimate, which a nearly flat direction can fool, so the gradient itself must be small.
         if gain <= self.tol * progress.allowed:
             return Ending(Status.SUCCESS, f"The gradient is within the tolerance of {self.tol:g}.")
-        if self._only_rounding(point, survey):
+        if self._only_rounding(point, survey) and self._rounding_hides_nothing(point, progress):
             return Ending(Status.SUCCESS, "The conditions for a minimum hold as closely as rounding allows.")
         return None
 
@@ -151,6 +152,15 @@ class Judge:
         )
         gain = survey.moving_gain + survey.entering_gain
         return gain * objective.typical_curvature(point) <= (survey.moving + survey.entering) * spread * rounding**2
+
+    def _rounding_hides_nothing(self, point: Point, progress: Progress) -> bool:
+        """Margins that are small differences of large numbers show that some direction is nearly flat. Rounding in
+        the gradient can then hide a real gain, which only exact solves that get nowhere can rule out."""
+        objective, reach = self.objective, self.objective.reach(point.x)
+        margins = objective.kernels.absolute_dot(point.curvatures, point.margins) / max(point.curvature, 1e-300)
+        if reach <= 1e4 * margins:
+            return True
+        return progress.exact and progress.idle > 30 and progress.decrement <= 1e-10 * progress.scale
 
     def _suspect_directions(self, point: Point, previous: Vector) -> list[Vector]:
         """Near a minimum the steps vanish, and the loss stays well above its least value."""

@@ -107,8 +107,8 @@ def choose_working_set(objective: Objective, survey: Survey, everything: Working
     priorities, moving, entering = survey.priorities[: columns * objective.outputs], survey.moving, survey.entering
     if objective.outputs > 1:
         priorities = priorities.reshape(columns, -1).max(axis=1)
-        moving = np.count_nonzero(priorities == np.inf)
-        entering = np.count_nonzero(priorities > 0) - moving
+        moving = int(np.count_nonzero(priorities == np.inf))
+        entering = int(np.count_nonzero(priorities > 0)) - moving
     # Spare columns save whole stages. They cost little in a small dense metric, but much in sweeps over sparse data.
     spare = max(10, moving // 8, 2 * entering, 0 if objective.sparse else columns // 50)
     size = moving + min(max(10, first, moving), spare)

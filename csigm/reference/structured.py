@@ -171,7 +171,9 @@ class Design:
         self.A, self.intercept = A, intercept
         self.rows, self.size = A.shape[0], A.shape[1] + intercept
         ones = np.ones((self.rows, int(intercept)))
-        self.matrix = sparse.hstack([A, sparse.csc_array(ones)], "csc") if sparse.issparse(A) else np.hstack([A, ones])
+        self.matrix: Any = (
+            sparse.hstack([A, sparse.csc_array(ones)], "csc") if sparse.issparse(A) else np.hstack([A, ones])
+        )
 
     @staticmethod
     def of(A: Any, intercept: bool, shift: Vector | None, pool: Any) -> Design:

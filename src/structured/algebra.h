@@ -40,12 +40,11 @@ ALWAYS_INLINE void add_multiple(int64_t count, double factor, const double *REST
         lanes_store(to + i, LANES, sum);
     }
     const int left = (int)(count - i);
-    if (left)
-        lanes_store(to + i, left, lanes_add_product(lanes_load(to + i, left, 0), factors, lanes_load(from + i, left, 0)));
+    if (left == 0) return;
+    lanes_store(to + i, left, lanes_add_product(lanes_load(to + i, left, 0), factors, lanes_load(from + i, left, 0)));
 }
 
 typedef struct {
-    double (*dot)(int64_t count, const double *a, const double *b);
     /* The upper triangle of `sum` += sign * (the sum of the outer products of the panel's rows). */
     void (*add_outer)(int64_t size, int64_t stride, int64_t rows, const double *panel, double sign, double *sum);
     /* Overwrites the upper triangle of H with U, where U'U = H. Returns 0 if H is not positive definite. */

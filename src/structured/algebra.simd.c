@@ -30,8 +30,6 @@ enum { WIDTH = 1, TILE_ROWS = 4, TILE_PACKS = 4 };
 #define MULTIPLY_ADD(a, b, c) ((a) * (b) + (c))
 #endif
 
-static double dot(int64_t count, const double *a, const double *b) { return dot_of(count, a, b); }
-
 ALWAYS_INLINE void add_tile(int64_t stride, int64_t rows, const double *left, const double *right, double sign,
                             double *corner) {
     Pack sums[TILE_ROWS][TILE_PACKS];
@@ -113,4 +111,4 @@ static void remove_variable(int64_t size, int64_t stride, double *U, int64_t pos
     }
 }
 
-const Algebra SIMD_NAME(algebra) = {dot, add_outer, factor, solve, append, remove_variable};
+const Algebra SIMD_NAME(algebra) = {add_outer, factor, solve, append, remove_variable};

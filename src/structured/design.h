@@ -15,7 +15,7 @@ typedef struct {
     int intercept;
 } Design;
 
-/* The model g.(z - x) + |centred design (z - x)|^2 / 2 + h(z), with the rows weighted, as coordinate descent sees it. */
+/* The model g.(z - x) + |design (z - x)|^2 / 2 + h(z), with the rows weighted, as coordinate descent sees it. */
 typedef struct {
     Coordinates h;
     const double *weights;  /* of the rows, or NULL if they all weigh `weight` */
@@ -64,7 +64,8 @@ int product_combine(const Product *product, ThreadPool *pool, int threads);
 /* Adds the weighted outer products of the rows from `first` to `end` - 1 to `sum`, splitting each off-diagonal entry
  * in some way between the two triangles if `scattered`, and else writing only the upper one. A sparse A is by rows. */
 int add_gram(const Design *design, const int64_t *slots, const double *weights, int64_t first, int64_t end,
-             int scattered, double seconds, double *sum, int path, ThreadPool *pool, int threads);
+             int scattered, double seconds, double *sum, const DesignKernels *kernels, const Algebra *algebra,
+             ThreadPool *pool, int threads);
 void mirror_gram(int64_t size, int scattered, double *sum);
 
 /* Copies the columns of a dense design that is stored by rows, one after another, shifted, as floats if `single`. */

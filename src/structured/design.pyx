@@ -1,4 +1,4 @@
-# distutils: sources = src/structured/design.simd.c src/structured/algebra.simd.c src/structured/passes.c src/structured/copies.c src/threads/thread_pool.c
+# distutils: sources = src/structured/design.simd.c src/structured/passes.c src/threads/thread_pool.c
 """The parts of a structured step that read the data. csigm/reference/structured.py says what each does."""
 
 import numpy as np
@@ -8,7 +8,7 @@ from csigm._native.cpu import vector_path
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from csigm._native.loss_data cimport DataMatrix, LineKernels, Matrix, entries_before, matrix_columns, matrix_rows
-from csigm._native.newton cimport Coordinates, Penalty, aligned_matrix, new_vector, numbers
+from csigm._native.newton cimport Algebra, Coordinates, Penalty, algebra_of, aligned_matrix, new_vector, numbers
 from csigm._native.pool cimport Pool, ThreadPool
 from libc.stdint cimport int64_t
 
@@ -62,7 +62,8 @@ cdef extern from "structured/design.h" nogil:
     bint product_dots(const Product *product, ThreadPool *pool, int threads)
     bint product_combine(const Product *product, ThreadPool *pool, int threads)
     bint add_gram(const CDesign *design, const int64_t *slots, const double *weights, int64_t first, int64_t end,
-                  bint scattered, double seconds, double *total, int path, ThreadPool *pool, int threads)
+                  bint scattered, double seconds, double *total, const DesignKernels *kernels,
+                  const Algebra *algebra, ThreadPool *pool, int threads)
     void mirror_gram(int64_t size, bint scattered, double *total)
     void gather_columns(const CDesign *design, bint single, void *out, ThreadPool *pool)
     void count_indices(Transposition *job, ThreadPool *pool, double seconds)
@@ -324,8 +325,8 @@ cdef class Design:
         for piece in range(pieces):
             with nogil:
                 done = add_gram(&self.c, places, row_weights, self.rows * piece // pieces,
-                                self.rows * (piece + 1) // pieces, scattered, seconds / pieces, total, self.path,
-                                self.pool.handle, self.pool.threads)
+                                self.rows * (piece + 1) // pieces, scattered, seconds / pieces, total,
+                                design_kernels_for(self.path), algebra_of(self.path), self.pool.handle, self.pool.threads)
             if not done:
                 raise MemoryError
             PyErr_CheckSignals()

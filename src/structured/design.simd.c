@@ -67,8 +67,8 @@ ALWAYS_INLINE void pack_rows(const Design *design, const int64_t *rows, const do
     const int64_t width = design->count, *picks = design->picks;
     for (int64_t r = 0; r < count; r++, panel += stride) {
         const void *line = values_from(A->values, rows[r] * A->stride, single);
-        if (!picks && r + 4 < count)
-            for (int64_t j = 0; j < width; j += LANES) prefetch(values_from(A->values, rows[r + 4] * A->stride + j, single), 0);
+        for (int64_t j = 0; j < width && !picks && r + 4 < count; j += LANES)
+            prefetch(values_from(A->values, rows[r + 4] * A->stride + j, single), 0);
         const double scale = scales[r], *shift = design->shift;
         if (picks)
             for (int64_t j = 0; j < width; j++)
@@ -111,8 +111,9 @@ static void pack(const Design *design, const int64_t *slots, const int64_t *rows
 ALWAYS_INLINE Lanes add_weighted(Lanes sums, const void *values, Lanes offset, const double *weights, const double *v,
                                  int64_t i, int count, int single) {
     const Lanes entries = lanes_add(lanes_load(values_from(values, i, single), count, single), offset);
-    const Lanes factors = lanes_load(v + i, count, 0);
-    return lanes_add_product(sums, entries, weights ? lanes_times(lanes_load(weights + i, count, 0), factors) : factors);
+    Lanes factors = lanes_load(v + i, count, 0);
+    if (weights) factors = lanes_times(lanes_load(weights + i, count, 0), factors);
+    return lanes_add_product(sums, entries, factors);
 }
 
 ALWAYS_INLINE double dense_dot(const Design *design, int64_t line, const double *weights, const double *v, int single) {
@@ -126,8 +127,10 @@ ALWAYS_INLINE double dense_dot(const Design *design, int64_t line, const double 
         even = add_weighted(even, values, offset, weights, v, i, LANES, single);
         odd = add_weighted(odd, values, offset, weights, v, i + LANES, LANES, single);
     }
-    for (; i < length; i += LANES)
-        even = add_weighted(even, values, offset, weights, v, i, length - i < LANES ? (int)(length - i) : LANES, single);
+    for (; i < length; i += LANES) {
+        const int count = length - i < LANES ? (int)(length - i) : LANES;
+        even = add_weighted(even, values, offset, weights, v, i, count, single);
+    }
     return lanes_total(lanes_add(even, odd));
 }
 

@@ -28,6 +28,9 @@ cdef extern from "structured/penalty.h" nogil:
 
 
 cdef extern from "structured/algebra.h" nogil:
+    ctypedef struct Algebra:
+        pass
+
     int64_t padded_size(int64_t size)
     int64_t padded_stride(int64_t size)
 
@@ -37,6 +40,9 @@ cdef class Penalty:
     cdef const PenaltyKernels *kernels
     cdef Coordinates c
     cdef readonly object l1, l2, lower, upper
+
+
+cdef const Algebra *algebra_of(int path) noexcept nogil
 
 
 cdef inline double *numbers(cnp.ndarray array) except NULL:

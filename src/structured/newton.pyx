@@ -28,9 +28,6 @@ cdef extern from "structured/coordinate.h" nogil:
 
 
 cdef extern from "structured/active_set.h" nogil:
-    ctypedef struct Algebra:
-        pass
-
     ctypedef struct ActiveSet:
         const Algebra *algebra
         Coordinates h
@@ -58,6 +55,10 @@ cdef enum:
 
 # About half a second of work, after which a solve comes back so that Ctrl-C is heard.
 cdef double FLOPS_PER_SOLVE = 1e10
+
+
+cdef const Algebra *algebra_of(int path) noexcept nogil:
+    return algebra_for(path)
 
 
 def dot(cnp.ndarray a not None, cnp.ndarray b not None):
@@ -295,6 +296,7 @@ cdef class DenseMetric:
         cdef cnp.ndarray work = new_vector(5 * size)
         cdef const double *square = numbers(squares)
         cdef int path = penalty.path
+        cdef double least
         if H.strides[0] != 8 * stride or H.strides[1] != 8:
             padded = aligned_matrix(size, True)
             padded[:size, :size] = H
@@ -304,7 +306,8 @@ cdef class DenseMetric:
         self.c.H, self.c.damping, self.c.members = <double *>cnp.PyArray_DATA(H), damping, 0
         self.c.factor, self.c.face, self.c.work = numbers(factor), <int64_t *>cnp.PyArray_DATA(face), numbers(work)
         for j in range(size):
-            self.c.H[j * stride + j] += damping * self.c.H[j * stride + j] + (max(floor * square[j], 1e-300) if square[j] else 1)
+            least = max(floor * square[j], 1e-300) if square[j] else 1
+            self.c.H[j * stride + j] += damping * self.c.H[j * stride + j] + least
 
     def solve(self, cnp.ndarray point not None, cnp.ndarray gradient not None):
         cdef cnp.ndarray result = new_vector(self.c.size)

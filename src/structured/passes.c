@@ -1,10 +1,12 @@
-/* Whole passes over a design, shared among threads. Sums are split by the number of threads and added in order. */
+/* Whole passes over a design, shared among threads: products, Gram matrices, and copies in the other layout.
+ * How a sum is split depends only on the sizes and the number of threads, and the parts are added in order. */
 #include <stdlib.h>
 #include <string.h>
 
 #include "structured/design.h"
 
 enum { MOST_SHARES = 64, CACHED_ENTRIES = 1 << 15, MOST_BLOCK = 1024, PANEL_ROWS = 64 };
+enum { BAND_ROWS = 16, TASK_ROWS = 32 * BAND_ROWS };
 #define SHORTEST_SHARE 40e-6 /* seconds */
 
 typedef struct {
@@ -128,7 +130,9 @@ typedef struct {
     const int64_t *slots;
     const double *weights;
     int64_t size, stride, starts[MOST_SHARES + 1];
-    int scattered, path;
+    int scattered;
+    const DesignKernels *kernels;
+    const Algebra *algebra;
     double *sum, *partials, *panels;
 } GramJob;
 
@@ -143,8 +147,8 @@ static void add_packed_rows(const GramJob *job, int64_t first, int64_t end, doub
         }
         if (count == 0) return;
         for (int64_t r = 0; r < count; r++) scales[r] = sqrt(scales[r]);
-        design_kernels_for(job->path)->pack(job->design, job->slots, rows, scales, count, job->stride, panel);
-        algebra_for(job->path)->add_outer(job->size, job->stride, count, panel, 1, sum);
+        job->kernels->pack(job->design, job->slots, rows, scales, count, job->stride, panel);
+        job->algebra->add_outer(job->size, job->stride, count, panel, 1, sum);
     }
 }
 
@@ -186,17 +190,19 @@ static void gram_share(void *context, int64_t share) {
     const GramJob *job = context;
     double *sum = share ? job->partials + (share - 1) * padded_size(job->size) * job->stride : job->sum;
     double *panel = job->panels + share * PANEL_ROWS * job->stride;
-    (job->scattered ? add_scattered_rows : add_packed_rows)(job, job->starts[share], job->starts[share + 1], panel, sum);
+    const int64_t first = job->starts[share], end = job->starts[share + 1];
+    (job->scattered ? add_scattered_rows : add_packed_rows)(job, first, end, panel, sum);
 }
 
 int add_gram(const Design *design, const int64_t *slots, const double *weights, int64_t first, int64_t end,
-             int scattered, double seconds, double *sum, int path, ThreadPool *pool, int threads) {
+             int scattered, double seconds, double *sum, const DesignKernels *kernels, const Algebra *algebra,
+             ThreadPool *pool, int threads) {
     const int64_t size = design->count + design->intercept, stride = padded_stride(size);
     const int64_t area = padded_size(size) * stride;
     /* A share's own sum costs about 3 ns an entry to set up and add, and together they stay within 256 MB. */
     const int64_t useful = (int64_t)(seconds / (6e-9 * (double)area));
     const int64_t shares = share_count(least(least(threads, useful), 1 + (1 << 25) / area), seconds);
-    GramJob job = {design, slots, weights, size, stride, {0}, scattered, path, sum, NULL, NULL};
+    GramJob job = {design, slots, weights, size, stride, {0}, scattered, kernels, algebra, sum, NULL, NULL};
     double *room = calloc((size_t)(shares * PANEL_ROWS * stride + (shares - 1) * area + LANES), sizeof(double));
     if (!room) return 0;
     job.panels = room + (64 - (uintptr_t)room % 64) % 64 / sizeof(double);
@@ -218,4 +224,101 @@ void mirror_gram(int64_t size, int scattered, double *sum) {
             }
         }
     }
+}
+
+typedef struct {
+    const Design *design;
+    int single;
+    void *out;
+} Gather;
+
+static void gather_rows(void *context, int64_t task) {
+    const Gather *job = context;
+    const Design *design = job->design;
+    const Matrix *A = &design->A;
+    const int64_t rows = A->lines, stride = A->stride, last = least(rows, (task + 1) * TASK_ROWS);
+    for (int64_t first = task * TASK_ROWS; first < last; first += BAND_ROWS) {
+        const int64_t end = least(last, first + BAND_ROWS);
+        for (int64_t j = 0; j < design->count; j++) {
+            const int64_t column = design->picks ? design->picks[j] : j;
+            const double shift = design->shift ? design->shift[column] : 0;
+            if (job->single)
+                for (int64_t i = first; i < end; i++)
+                    ((float *)job->out)[j * rows + i] = ((const float *)A->values)[i * stride + column];
+            else
+                for (int64_t i = first; i < end; i++)
+                    ((double *)job->out)[j * rows + i] = value_at(A->values, i * stride + column, A->single) - shift;
+        }
+    }
+}
+
+void gather_columns(const Design *design, int single, void *out, ThreadPool *pool) {
+    Gather job = {design, single, out};
+    const int64_t rows = design->A.lines;
+    pool_run(pool, gather_rows, &job, (rows + TASK_ROWS - 1) / TASK_ROWS, 3e-9 * (double)(rows * design->count));
+}
+
+static void count_share(void *context, int64_t share) {
+    const Transposition *job = context;
+    const Matrix *A = job->A;
+    int64_t *RESTRICT totals = job->table + share * A->length;
+    const int64_t last = job->count * (share + 1) / job->shares;
+    for (int64_t k = job->count * share / job->shares; k < last;) {
+        /* Lines that follow one another make a single run. */
+        const int64_t first = job->picks ? job->picks[k] : k, lines = job->picks ? 1 : last - k;
+        const int64_t end = entries_before(A, first + lines);
+        for (int64_t at = entries_before(A, first); at < end; at++) totals[index_at(A->indices, at, A->wide)]++;
+        k += lines;
+    }
+}
+
+void count_indices(Transposition *job, ThreadPool *pool, double seconds) {
+    pool_run(pool, count_share, job, job->shares, seconds);
+}
+
+ALWAYS_INLINE void transpose_as(const Transposition *job, int64_t share, int single, int wide) {
+    const Matrix matrix = *job->A, *A = &matrix;
+    const int64_t *picks = job->picks, last = job->count * (share + 1) / job->shares;
+    int64_t *RESTRICT cursors = job->table + share * A->length;
+    void *RESTRICT values = job->values, *RESTRICT indices = job->indices;
+    int64_t wanted[MOST_BLOCK];
+    for (int64_t k = job->count * share / job->shares; k < last; k++) {
+        const int64_t line = picks ? picks[k] : k, end = index_at(A->starts, line + 1, wide);
+        for (int64_t at = index_at(A->starts, line, wide); at < end;) {
+            /* Listing the wanted entries first avoids a branch that cannot be predicted. */
+            int64_t found = 0;
+            prefetch((const char *)A->indices + at * (wide ? 8 : 4), 1024);
+            for (const int64_t stop = least(end, at + MOST_BLOCK); at < stop; at++) {
+                wanted[found] = at;
+                found += cursors[index_at(A->indices, at, wide)] >= 0;
+            }
+            for (int64_t i = 0; i < found; i++) {
+                const int64_t to = cursors[index_at(A->indices, wanted[i], wide)]++;
+                if (single)
+                    ((float *)values)[to] = ((const float *)A->values)[wanted[i]];
+                else
+                    ((double *)values)[to] = ((const double *)A->values)[wanted[i]];
+                if (wide)
+                    ((int64_t *)indices)[to] = k;
+                else
+                    ((int32_t *)indices)[to] = (int32_t)k;
+            }
+        }
+    }
+}
+
+static void transpose_share(void *context, int64_t share) {
+    const Transposition *job = context;
+    if (job->A->single && job->A->wide)
+        transpose_as(job, share, 1, 1);
+    else if (job->A->single)
+        transpose_as(job, share, 1, 0);
+    else if (job->A->wide)
+        transpose_as(job, share, 0, 1);
+    else
+        transpose_as(job, share, 0, 0);
+}
+
+void transpose_entries(Transposition *job, ThreadPool *pool, double seconds) {
+    pool_run(pool, transpose_share, job, job->shares, seconds);
 }
