@@ -44,10 +44,14 @@ def search(
 ) -> Step:
     """Search the line from the point through z, which replaces `coordinates`. `image` is the change in the margins."""
     x = point.x[coordinates]
-    promised = -(objective.kernels.dot(gradient, z - x) + penalty.change(x, z))
+    tangent = objective.kernels.dot(gradient, z - x)
+    promised = -(tangent + penalty.change(x, z))
     if not 0 < promised < math.inf:
         return Step(point, 0.0, 0.0 if promised <= 0 else math.inf)
     noise = 8 * EPSILON * (abs(point.loss) + point.penalty)
+
+    # z was rounded after its image was made, which shows in the slopes once the step is this small.
+    mismatch = objective.kernels.dot(point.slopes, image) - tangent if promised < noise else 0.0
 
     best: _Trial | None = None
     low, low_slope, high, high_slope = 0.0, -promised, math.inf, math.inf
@@ -55,7 +59,7 @@ def search(
     for attempt in range(MOST_TRIALS):
         y, penalty_rise, penalty_slope = penalty.along(x, z, length)
         rows = objective.terms.at(point.margins, image, length)
-        rise, slope = rows[4] - point.loss + penalty_rise, rows[5] + penalty_slope
+        rise, slope = rows[4] - point.loss + penalty_rise, rows[5] - mismatch + penalty_slope
         sufficient = rise <= -SUFFICIENT_SHARE * length * promised
         if not sufficient and attempt == 0:
             noise = 8 * EPSILON * objective.magnitude(point)

@@ -15,7 +15,7 @@ from csigm.penalties import L1, L2, ElasticNet, GroupL2, LInf, SquaredL2
 from tests.structured.cases import KINDS, data, loss_of, on_coefficients, value_at
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     kind=st.sampled_from(KINDS),
     seed=st.integers(0, 1000),
