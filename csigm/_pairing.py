@@ -218,19 +218,22 @@ class PowerPairing(Pairing):
     def __init__(self, bound: Bound, q: float) -> None:
         super().__init__(bound)
         self.order, self.curvature = q, 1 / (q - 1)
-        # The direct method takes a kinked penalty within a box, and one linear constraint.
+        # The direct method takes a kinked penalty within a ball, or within a box and one linear constraint.
         self.linear = linear_form(self.domain)
         within = self.domain if self.linear is None else self.linear.inner
         if isinstance(self.penalty, Kinked) and isinstance(within, Kinked):
             self.term = self.penalty.boxed(within.lower, within.upper)
+        elif isinstance(self.penalty, Kinked) and isinstance(within, sets.Ball):
+            self.term = self.penalty
         else:
-            self.term, self.linear = Kinked(self.n), None
+            self.term = Kinked(self.n)
             self._use_splitting(None)
 
-    def constrained(self, core: Any) -> Any:
-        """The backend's `PowerStep` under the linear constraint, if there is one."""
-        linear = self.linear
-        return core if linear is None else LinearSearch(core, linear.normal, linear.offset, linear.equality)
+    def constrained(self, core: Any, in_ball: Any) -> Any:
+        """The backend's `PowerStep` under the constraint, if there is one; `in_ball` is its `PowerInBall`."""
+        if self.exact and self.linear is not None:
+            return LinearSearch(core, self.linear.normal, self.linear.offset, self.linear.equality)
+        return in_ball(core, self.domain) if self.exact and isinstance(self.domain, sets.Ball) else core
 
     def reach(self, centre: Vector, diagonal: Vector | None) -> float:
         return self.domain.farthest(centre, ONE, self.order) / math.sqrt(self.order - 1)

@@ -11,7 +11,7 @@ from scipy import special
 from .._types import State, Vector
 from .maps.base import EPS, ONE, TINY, norm
 from .maps.entrywise import log_root
-from .maps.power import PowerStep, power_gradient
+from .maps.power import PowerInBall, PowerStep, power_gradient
 from .maps.search import beyond_rounding, meet
 from .splitting import Splitting
 
@@ -189,7 +189,7 @@ class Power(Geometric):
         super().__init__(pairing, centre)
         self.q = pairing.order
         self.core = PowerStep(pairing.term, self.q, centre)
-        self.whole = pairing.constrained(self.core)
+        self.whole = pairing.constrained(self.core, PowerInBall)
 
     def _descend(self, origin: Vector, shift: Vector, step: float) -> Vector:
         v = power_gradient(origin - self.centre, self.q) - shift

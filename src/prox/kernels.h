@@ -103,7 +103,8 @@ Level level_among(const Loops *loops, ptrdiff_t n, const double *v, int signed_,
 double log_root(double a, double b, double r);
 
 ALWAYS_INLINE double clamp(double x, double lower, double upper) { return smaller(upper, larger(lower, x)); }
-ALWAYS_INLINE double soft(double v, double threshold) { return smaller(larger(0.0, v - threshold), v + threshold); }
+/* Written with no comparison to a constant, which compilers turn into a branch. */
+ALWAYS_INLINE double soft(double v, double threshold) { return v - clamp(v, -threshold, threshold); }
 ALWAYS_INLINE void copy(ptrdiff_t n, const double *from, double *to) { memcpy(to, from, (size_t)n * sizeof *to); }
 
 ALWAYS_INLINE void set_all(ptrdiff_t n, double value, double *out) {

@@ -94,6 +94,33 @@ cdef class PowerStep(Map):
             set_all(self.n, NAN, self.mirror)
 
 
+cdef class PowerInBall(Constrained):
+    cdef PowerStep core
+    cdef const double *centre
+    cdef const double *v
+    cdef double *moved
+    cdef double step
+
+    def __init__(self, PowerStep core, ball):
+        Constrained.__init__(self, core.n)
+        self.core, self.radius, self.moved = core, ball.radius, self.scratch(self.n)
+        self.centre = <const double *>self.hold(np.broadcast_to(ball.centre, self.n), np.float64)
+
+    cdef double attempt(self, double multiplier, double *out) except? -1 nogil:
+        self.loops.combine(self.n, 1, self.centre, -1, self.core.centre, self.moved)
+        self.loops.combine(self.n, 1, self.v, multiplier, self.moved, self.moved)
+        self.core.pull = multiplier
+        self.core.take(self.moved, self.step, out)
+        return beyond_rounding(self.length(self.n, out, self.centre, NULL, False) - self.radius, self.radius)
+
+    cdef int c_prox(self, const double *v, double step, const double *metric, double *out) except -1 nogil:
+        self.v, self.step = v, step
+        cdef double excess = self.attempt(0, out)
+        if excess > 0:
+            self.meet(excess, excess / self.radius, out)
+        return 0
+
+
 cdef class Power(Geometric):
     """PNorm(q)."""
 
@@ -107,7 +134,7 @@ cdef class Power(Geometric):
         self.q, self.force = pairing.order, self.store.scratch(self.n)
         self.core = PowerStep(pairing.term, self.q)
         self.core.centre = self.centre
-        self.whole = self.adopt(pairing.constrained(self.core))
+        self.whole = self.adopt(pairing.constrained(self.core, PowerInBall))
 
     cdef void set_force(self, const double *origin, const double *gradient, double rate) noexcept nogil:
         self.loops.combine(self.n, 1, origin, -1, self.centre, self.force)

@@ -29,7 +29,7 @@ ALWAYS_INLINE double group_length(const Loops *loops, ptrdiff_t size, const doub
 }
 
 ALWAYS_INLINE double kept_share(double length, double pull) {
-    return larger(0.0, length - pull) / larger(DBL_MIN, length);
+    return (length - smaller(pull, length)) / larger(DBL_MIN, length);
 }
 
 /* With no metric, scale or box, each group just shrinks towards zero. These two do so for groups that are runs, where
@@ -57,7 +57,7 @@ static int shrink_scattered(const Term *term, const double *u, double threshold,
     int finite = 1;
     set_all(g.count + 1, 0, share);
     for (ptrdiff_t i = 0; i < term->n; i++) {
-        const double size = larger(0.0, fabs(u[i]) - threshold);
+        const double size = soft(u[i], threshold);
         share[g.group_of[i]] += size * size;
     }
     for (ptrdiff_t k = 0; k < g.count; k++) {

@@ -15,6 +15,7 @@ from csigm._native.prox_maps import compiled
 from csigm._pairing import pair
 from csigm.geometries import Entropy, Euclidean, PNorm
 from csigm.reference import splitting
+from csigm.reference.maps.power import power_gradient
 from tests.prox.catalogue import DOMAINS, PENALTIES, SHAPE, N, W, dense_metric, each_pair, solved
 
 RNG = np.random.default_rng(0)
@@ -93,6 +94,21 @@ def test_every_exact_rule_against_splitting(name):
         assert_allclose(
             pairing.subproblem(np.zeros(N), "compiled").solve(S, 1, 0.8)[0], found, atol=1e-9, err_msg=where
         )
+
+
+@pytest.mark.parametrize("q", [1.05, 1.5])
+@pytest.mark.parametrize("domain", ["Box-arrays", "Simplex", "CappedSimplex", "Ball-centred", "HalfSpace"])
+def test_direct_method_of_pnorm(q, domain):
+    """A point is optimal if a Euclidean prox step along the gradient of the rest leaves it where it is."""
+    for penalty in ("L1-centred", "ElasticNet"):
+        parties = PENALTIES[penalty].make(1), DOMAINS[domain].make(1)
+        pairing, plain = pair(*parties, PNorm(q), SHAPE), pair(*parties, None, SHAPE).plain
+        assert pairing.exact
+        centre = pairing.start(X0.copy())
+        x, mirror = pairing.subproblem(centre, "compiled").solve(S, 0.3, 0.8)
+        assert_allclose(plain.prox(x - S - 0.3 * mirror, 0.8), x, rtol=0, atol=1e-12)
+        assert_allclose(pairing.subproblem(centre, "reference").solve(S, 0.3, 0.8), (x, mirror), rtol=0, atol=1e-11)
+        assert_allclose(mirror[abs(x - centre) > 1e-4], power_gradient(x - centre, q)[abs(x - centre) > 1e-4])
 
 
 @pytest.mark.parametrize(("name", "penalty", "domain"), [each for name in GEOMETRIES for each in sample(name, 10)])

@@ -9,7 +9,8 @@ import numpy as np
 from ..._types import Vector
 from .base import EPS, Map, norm
 from .entrywise import Kinked
-from .search import beyond_rounding, bracket
+from .search import beyond_rounding, bracket, meet
+from .sets import Ball
 
 
 def signed_power(x: Any, exponent: float) -> Any:
@@ -63,6 +64,24 @@ class PowerStep(Map):
         for stop, mark in zip(stops, marks, strict=True):
             x = np.where(w == stop, mark, x)
         return np.clip(x, term.lower, term.upper)
+
+
+class PowerInBall(Map):
+    """A `PowerStep` within a Euclidean ball, whose multiplier is a pull towards the ball's centre."""
+
+    def __init__(self, core: PowerStep, ball: Ball) -> None:
+        self.n, self.core, self.ball = core.n, core, ball
+
+    def prox(self, v: Vector, step: float, metric: Vector | None = None) -> Vector:
+        core, radius = self.core, self.ball.radius
+
+        def attempt(multiplier: float) -> tuple[Vector, float]:
+            core.pull = multiplier
+            x = core.prox(v + multiplier * (self.ball.centre - core.centre), step)
+            return x, beyond_rounding(norm(x - self.ball.centre) - radius, radius)
+
+        x, excess = attempt(0.0)
+        return meet(attempt, x, excess, excess / radius, radius) if excess > 0 else x
 
 
 def _root(force: Vector, curvature: Vector, power: float) -> Vector:
