@@ -17,7 +17,7 @@ from .common.problems import Problem, problems
 from .common.tables import print_table, verdict
 
 ERROR = 1e-6
-MOST_CALLS, MOST_SECONDS = 3000, 3.0  # L-BFGS-B is held only to the first, since the target is set by it
+MOST_CALLS, MOST_SECONDS = 3000, 3.0  # of processor time; L-BFGS-B sets the target, so it has no limit on time
 
 
 class Effort(NamedTuple):
@@ -44,11 +44,11 @@ def effort(problem: Problem, solve: Callable[..., object], most_seconds: float =
         value, gradient = problem.smooth(x)
         feasible = not solvers.on_simplex(problem) or (x.min() >= -1e-12 and abs(x.sum() - 1) <= 1e-10)
         arrived = feasible and value + problem.l1 * np.abs(x).sum() <= goal
-        if arrived or calls >= MOST_CALLS or time.perf_counter() - start > most_seconds:
+        if arrived or calls >= MOST_CALLS or time.thread_time() - busy > most_seconds:
             raise Stop
         return value, gradient
 
-    start = time.perf_counter()
+    start, busy = time.perf_counter(), time.thread_time()
     with suppress(Stop):
         solve(problem, watched, 2 * MOST_CALLS)
     return Effort(calls, time.perf_counter() - start, arrived)

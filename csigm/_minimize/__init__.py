@@ -13,7 +13,7 @@ from .._driver import checked_controls, drive
 from .._noisy import noisy_run
 from .._problem import Problem, checked_problem
 from .._run import Run
-from .._structured import structured_run
+from .._structured import duality_gap, structured_run
 from .._types import Backend, Vector
 from .certificate import Certifier
 from .handover import Handover
@@ -122,6 +122,9 @@ def minimize(
         run = Handover(exact, noisy_from)
     result = drive(run, problem, controls)
     result.setdefault("delta", None if problem.oracle.stochastic else 0.0)
+    if isinstance(run, Handover) and problem.loss is not None:
+        gaps = (result.gap, duality_gap(problem, result.x.ravel()))
+        result.gap = min((gap for gap in gaps if gap is not None), default=None)
     return result
 
 

@@ -17,7 +17,8 @@ from .._types import State, Vector
 from ..reference.minimize import method as reference
 from ..reference.minimize.evidence import ROUNDING, Point, compare
 from .certificate import Certifier
-from .supervisor import ENDED, NEEDS_A_CALL, Agenda, Supervisor, first_metric
+from .scaling import first_metric
+from .supervisor import ENDED, NEEDS_A_CALL, Agenda, Supervisor
 from .verdicts import INEXACT_NOTE, Verdict, ending_for, spent
 
 DEFAULT_TOL = 1e-6

@@ -18,6 +18,7 @@ from .._types import Vector
 from ..reference.minimize.evidence import ROUNDING, Point, compare
 from ..reference.minimize.method import BENT, MISLED, NEARLY_DONE, REVIEW, SEARCH, STAGE_OVER, STUCK
 from .certificate import Certifier, Model
+from .scaling import adopt_profile, drop_misleading_profile
 from .stopping import FLOOR_WHEN_QUIET, Stopping
 from .verdicts import Verdict
 
@@ -156,8 +157,9 @@ class Supervisor:
                 return self._end(Verdict.CERTIFIED)
         if self.rescaling and method.calls >= agenda.rescale_at:
             agenda.rescale_at = 2 * method.calls
-            if not agenda.rough:
-                self._rescale()
+            if not agenda.rough and adopt_profile(method, self.subproblem, self.problem):
+                method.settled = False
+                method.resume()
         return self._close_window() if method.calls >= agenda.window_end else self._schedule()
 
     def _close_window(self) -> int:
@@ -196,16 +198,9 @@ class Supervisor:
             method.decrease = borne_out
 
     def _check_profile(self) -> int:
-        """The profile takes a coordinate that the moves have hardly reached for a flat one. If so, do without it."""
-        method, given = self.method, first_metric(self.problem)
-        diagonal, row = method.metric.diagonal, method.newton.pairs % len(method.newton.moves)
-        move, relative = method.newton.moves[row], diagonal / given
-        expected = method.L * float(diagonal * move @ move)
-        if method.newton.curvatures[row] > 1e4 * expected and relative.min() < 1e-6 * relative.max():
-            diagonal[:] = given * relative.max()
-            method.metric.profiled, method.L = False, 1.0
-            method.resume()
-        return REVIEW if method.slope < 0 else STUCK
+        if drop_misleading_profile(self.method, self.problem):
+            self.method.resume()
+        return REVIEW if self.method.slope < 0 else STUCK
 
     def _yardstick(self) -> float:
         method = self.method
@@ -219,10 +214,11 @@ class Supervisor:
     def _stalled(self) -> int:
         agenda, method, stopping = self.agenda, self.method, self.stopping
         agenda.rate = 0.0
-        if method.phase == SEARCH and method.rejections >= 20 and method.metric.profiled and not stopping.inexact:
-            self._check_profile()
-            if not method.metric.profiled:
-                return self._open_window()
+        if method.phase == SEARCH and not stopping.inexact and drop_misleading_profile(method, self.problem):
+            method.resume()
+            return self._open_window()
+        if agenda.rough:  # the stage overflowed
+            agenda.rough, agenda.slack = False, agenda.slack / 8
         if self._certified(self.target or self.tol * method.decrease):
             return self._end(Verdict.CERTIFIED)
         verdict = stopping.solved(stalled=True)
@@ -270,23 +266,6 @@ class Supervisor:
         method.resume()
         return self._open_window()
 
-    def _rescale(self) -> None:
-        """Without quasi-Newton steps, take on the learnt metric only if the coordinates' scales clearly differ."""
-        metric = self.method.metric
-        known = metric.profile > 0
-        if not known.any():
-            return
-        given = np.broadcast_to(first_metric(self.problem), known.shape)
-        logs = np.log(metric.profile[known] / given[known])
-        logs -= logs.mean()
-        diagonal = given.copy()
-        diagonal[known] *= np.exp(np.clip(0.0, logs - 1, logs + 1))
-        if np.abs(logs).mean() > 2.3 and math.log(4) < np.abs(np.log(diagonal / metric.diagonal)).max() < math.inf:
-            metric.diagonal[:] = diagonal
-            self.subproblem.set_metric(diagonal)
-            self.method.settled = False
-            self.method.resume()
-
     def _audit(self) -> int:
         """A wrong gradient also vanishes somewhere. Look at the values where, by tol, they should begin to rise."""
         method, best, stopping = self.method, self.method.best, self.stopping
@@ -310,6 +289,8 @@ class Supervisor:
         # From a start high on a steep wall, as of an exponential, a share of the decrease is far too much. Go on with
         # the decrease that a parabola through here would have given.
         local = rise / share / share
+        if self.problem.loss is not None:  # its zero means something, and uncentred data make the start's value huge
+            local = min(local, max(abs(best.value + best.penalty), 1e-10 * stopping.progress))
         if self.agenda.verdict == Verdict.CONVERGED and 1e-40 * stopping.progress < local < 1e-3 * method.decrease:
             method.decrease, self.agenda.verdict = local, Verdict.NONE
             return self._schedule()
@@ -347,9 +328,3 @@ class Supervisor:
         if again.value < math.inf and difference.any() and (matters or self.stopping.unmoved):
             agenda.verdict = Verdict.NOISY
         return ENDED if agenda.verdict else agenda.next_task
-
-
-def first_metric(problem: Problem) -> Vector:
-    """The diagonal H that the user gave, with 1 or n entries."""
-    H = problem.pairing.H  # type: ignore[attr-defined]
-    return np.ones(1) if H is None else H

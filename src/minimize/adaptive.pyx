@@ -314,7 +314,7 @@ cdef class Method(Stepper):
                 self.adopt(change)
             return self.c_resume() if self.restarting else STAGE_OVER
         cdef double before = self.stage.L, curvature = self.stage.note_move(trial)
-        if self.newton is None and self.metric is not None and curvature > self.delta:
+        if self.newton is None and self.metric is not None and curvature > self.delta and quadratic(evidence, 0.1):
             self.observe(self.stage.c_last_x, self.stage.c_last_gradient, curvature, self.best.c.gradient)
         cdef bint uphill = change > tie + self.slack
         cdef double needed = self.stage.absorb(trial, curvature, self.slack, uphill)

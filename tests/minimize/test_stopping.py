@@ -43,7 +43,9 @@ def test_the_units_and_origin_of_x_do_not_matter(unit, shift, domain):
     assert PROBLEM.error((result.x - shift) / unit) < 1e-6
 
 
-@pytest.mark.parametrize(("n", "spread", "tilt"), [(30, 8, 0), (30, 16, 1), (10, 0, 4), (30, 0, 6), (120, 4, 2)])
+@pytest.mark.parametrize(
+    ("n", "spread", "tilt"), [(30, 8, 0), (30, 16, 1), (10, 0, 4), (30, 0, 6), (120, 4, 2), (200, 0, 4)]
+)
 def test_ill_conditioned_problems_are_solved(n, spread, tilt):
     problem = Regression(n, spread, tilt)
     result = minimize(problem, problem.start)
@@ -65,7 +67,9 @@ def test_coordinates_that_the_first_moves_miss_are_not_taken_for_flat(width):
     difference = np.eye(150) - 0.99 * np.eye(150, k=-1)
     blur = np.exp(-((places[:, None] - places) ** 2) / 2) if width else difference
     image = np.where(places == 10 * width, 1.0, 0.0)
-    result = minimize(lambda x: (np.sum((blur @ x - image) ** 2) / 2, (blur @ x - image) @ blur), np.zeros(150))
+    result = minimize(
+        lambda x: (np.sum((blur @ x - image) ** 2) / 2, (blur @ x - image) @ blur), np.zeros(150), max_calls=3000
+    )
     assert result.success
     assert result.fun < 1e-7
 

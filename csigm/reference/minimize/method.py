@@ -255,7 +255,7 @@ class Method(Stepper):
             if change <= tie:
                 self._adopt(change)
             return self.resume() if self.restarting else STAGE_OVER
-        if self.newton is None and self.metric is not None:
+        if self.newton is None and self.metric is not None and evidence.quadratic(0.1):
             self._learn_from_stage()
         before = stage.L
         uphill = change > tie + self.slack

@@ -14,7 +14,9 @@ RELEVANCE = 0.5
 
 def memory_for(n: int) -> int:
     """How many pairs to keep. With few variables a long memory is cheap, and learns the whole Hessian."""
-    return min(max(40_000 // n, 10), 100, 10 + 4 * n)
+    if n <= 300:
+        return min(10 + 4 * n, max(2 * n, 100))
+    return min(max(40_000 // n, 10), 100)
 
 
 class QuasiNewton:

@@ -1,0 +1,58 @@
+"""When to believe the learnt profile of the coordinates' scales."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._contracts import Subproblem
+from .._problem import Problem
+from .._types import Vector
+
+# Curvatures further apart than this are not a matter of units.
+WIDEST = 1e40
+
+
+def first_metric(problem: Problem) -> Vector:
+    """The diagonal H that the user gave, with 1 or n entries."""
+    H = problem.pairing.H  # type: ignore[attr-defined]
+    return np.ones(1) if H is None else H
+
+
+def drop_misleading_profile(method: Any, problem: Problem) -> bool:
+    """The profile takes a coordinate that the moves have hardly reached for a flat one. If it has, do without it."""
+    metric, newton, given = method.metric, method.newton, first_metric(problem)
+    if not metric.profiled or metric.updates == 0:
+        return False
+    row = newton.pairs % len(newton.moves)  # the latest move that was rejected
+    with np.errstate(all="ignore"):
+        relative = metric.diagonal / given
+        spread = relative.max() / relative.min()
+        expected = method.L * float(metric.diagonal * newton.moves[row] @ newton.moves[row])
+        refuted = method.overshot and method.rejections > 0 and newton.curvatures[row] > 1e4 * expected
+    if not (spread > WIDEST or (refuted and spread > 1e6)):
+        return False
+    metric.diagonal[:] = given * np.max(metric.profile / given)
+    metric.profiled, method.L = False, 1.0
+    return True
+
+
+def adopt_profile(method: Any, subproblem: Subproblem, problem: Problem) -> bool:
+    """Without quasi-Newton steps to correct it, a metric pays only if the coordinates' scales clearly differ."""
+    metric = method.metric
+    known = (metric.profile > 0) & (metric.profile < math.inf)
+    if metric.updates < 4 or not known.any():
+        return False
+    diagonal = np.array(np.broadcast_to(first_metric(problem), known.shape))
+    logs = np.log(metric.profile[known]) - np.log(diagonal[known])
+    logs -= logs.mean()
+    metric.profile[:], metric.updates = 0, 0  # the curvature may change on the way
+    if np.abs(logs).mean() > math.log(10) and np.ptp(logs) < math.log(WIDEST):
+        diagonal[known] *= np.exp(np.clip(0.0, logs - 1, logs + 1))
+    if np.abs(np.log(diagonal / metric.diagonal)).max() < math.log(4):  # not worth a restart
+        return False
+    metric.diagonal[:] = diagonal
+    subproblem.set_metric(diagonal)
+    return True
