@@ -3,6 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Packages are installed without bytecode, and only what is imported gets compiled. That must then be kept.
+unexport PYTHONDONTWRITEBYTECODE
+
 # The bridges to PyTorch and JAX have a target of their own, because those libraries are large.
 TESTS ?= -n auto --dist loadfile --ignore tests/autodiff
 PYTEST := -m pytest -q $(TESTS)

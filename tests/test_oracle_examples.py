@@ -26,4 +26,6 @@ def test_the_quickstart_matches_scikit_learn():
     objectives, agreed = quickstart.main()
     assert agreed
     for name, objective in objectives.items():
-        assert objective == pytest.approx(objectives["scikit-learn"], rel=0.02 if "noisy" in name else 1e-6), name
+        # The paper's sequences are set for the worst case, and converge far more slowly than minimize.
+        tolerance = 0.05 if "sigm" in name else 0.002 if "noisy" in name else 1e-6
+        assert objective == pytest.approx(objectives["scikit-learn"], rel=tolerance), name

@@ -1,11 +1,9 @@
 """Batches spread over threads, processes and a Dask cluster."""
 
 import multiprocessing
-import os
 import traceback
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -15,36 +13,11 @@ import csigm
 from csigm.domains import Simplex
 from csigm.losses import Logistic
 from tests.support.oracles import Quadratic, assert_same_run, library
-
-NOISY = Quadratic.random(4, noise=0.5)
+from tests.support.simulations import NOISY, KillsItsWorkerOnce, deep_in_the_simulation, sometimes_nan
 
 
 def solve(oracle, n=4, **options):
     return csigm.sigm(oracle, np.zeros(n), **{"steps": 3, "batch": 37, "R": 3, "seed": 0} | options)
-
-
-def deep_in_the_simulation(x, rng):
-    if rng.random() < 0.1:
-        raise FloatingPointError("the mesh folded")
-    return NOISY(x, rng)
-
-
-def sometimes_nan(x, rng):
-    return np.nan if rng.random() < 0.02 else 0.0, x
-
-
-@dataclass
-class KillsItsWorkerOnce:
-    marker: str
-
-    def __call__(self, x, rng):
-        if x.any():
-            try:
-                os.close(os.open(self.marker, os.O_CREAT | os.O_EXCL))
-                os._exit(1)
-            except FileExistsError:
-                pass
-        return NOISY(x, rng)
 
 
 @pytest.fixture(scope="module")
