@@ -26,6 +26,7 @@ from .reference.functions import same_layout
 class Problem:
     oracle: Oracle
     x0: Vector  # flat and feasible
+    given_x0: Any  # as it came, or None
     shape: Shape
     penalty: Any
     domain: Any
@@ -83,6 +84,7 @@ def checked_problem(
     return Problem(
         oracle=oracle,
         x0=pairing.start(start),
+        given_x0=x0,
         shape=shape,
         penalty=penalty,
         domain=domain,

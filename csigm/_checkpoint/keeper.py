@@ -129,7 +129,9 @@ class Keeper:
 def _identity(run: Run, problem: Problem) -> dict[str, Any]:
     """All that shapes the iterates and can be compared. A function of the user's cannot be."""
     oracle = problem.oracle
-    digests = {"x0": digest(problem.x0), **problem.pairing.fingerprint()}
+    # The start as given, since its projection may round otherwise in another release.
+    start = None if problem.given_x0 is None else _checks.real_array(problem.given_x0, "x0", copy=False)
+    digests = {"x0": digest(start), **problem.pairing.fingerprint()}
     digests["loss"] = "" if problem.loss is None else problem.loss._fingerprint()
     identity: dict[str, Any] = {"solver": run.solver, "backend": problem.backend, "shape": problem.shape}
     identity |= {"stochastic": oracle.stochastic, "L": oracle.L, "delta": oracle.delta, "sigma": oracle.sigma}
