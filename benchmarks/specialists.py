@@ -49,21 +49,23 @@ def loosest(problem: Problem, solver: Solver, limit: float = math.inf) -> Tuned 
     """At the loosest sufficient tolerance, to half a decade; None if none is within the time limit."""
     A = laid_out(problem.A, solver.by_columns)
 
-    def attempt(exponent: float) -> tuple[bool, Tuned]:
+    def attempt(exponent: float) -> tuple[float, Tuned]:
         action, start = partial(solver.solve, A, 10.0**-exponent), time.perf_counter()
         x = action()
         tuned = Tuned(solver.name, time.perf_counter() - start, action)
-        return problem.error(x) <= ERROR, tuned
+        return problem.error(x), tuned
 
-    for exponent in range(15):
-        enough, tuned = attempt(exponent)
-        if enough:
-            also_enough, looser = attempt(exponent - 0.5)
-            return looser if also_enough else tuned._replace(seconds=min(tuned.seconds, seconds(tuned.fit)))
-        # It gets a second try, since the first may have had to compile.
-        if tuned.seconds > limit + 0.01 and seconds(tuned.fit) > limit + 0.01:
-            break
-    return None
+    too_loose, exponent = -1.0, 0.0
+    while (found := attempt(exponent))[0] > ERROR:
+        error, tuned = found
+        # A fit that is far off has much still to do. skglm gets a second try, since it compiles in the first.
+        allowed = limit * (0.5 if error > 1e-3 else 1) + 0.01
+        if exponent > 13 or (tuned.seconds > allowed and (tuned.name != "skglm" or seconds(tuned.fit) > allowed)):
+            return None
+        too_loose, exponent = exponent, exponent + (2 if error > 1e-3 else 1)
+    while (exponent := exponent - 0.5) > too_loose and (looser := attempt(exponent))[0] <= ERROR:
+        found = looser
+    return found[1]._replace(seconds=min(found[1].seconds, seconds(found[1].fit)))
 
 
 def contenders(problem: Problem) -> list[Tuned]:

@@ -326,7 +326,8 @@ cdef class Design:
             with nogil:
                 done = add_gram(&self.c, places, row_weights, self.rows * piece // pieces,
                                 self.rows * (piece + 1) // pieces, scattered, seconds / pieces, total,
-                                design_kernels_for(self.path), algebra_of(self.path), self.pool.handle, self.pool.threads)
+                                design_kernels_for(self.path), algebra_of(self.path), self.pool.handle,
+                                self.pool.threads)
             if not done:
                 raise MemoryError
             PyErr_CheckSignals()
