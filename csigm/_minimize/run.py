@@ -171,7 +171,10 @@ class ExactRun(Run):
         method = {name: attrgetter(name)(self.method) for name in self._names()}
         agenda = {**asdict(self.supervisor.agenda), "verdict": int(self.supervisor.agenda.verdict)}
         method["start_gradient"] = self.supervisor.start_gradient
-        return {**nested("method", method), **nested("agenda", agenda), **nested("subproblem", self.subproblem.save())}
+        bundle = nested("bundle", self.supervisor.bundle.save() if self.supervisor.bundle else {})
+        return (
+            nested("method", method) | nested("agenda", agenda) | nested("subproblem", self.subproblem.save()) | bundle
+        )
 
     def restore(self, state: State) -> None:
         method, agenda = part("method", state), Agenda(**part("agenda", state))
@@ -194,4 +197,6 @@ class ExactRun(Run):
             else:
                 setattr(holder, field, method[name])
         self.supervisor.agenda, self.supervisor.start_gradient = agenda, method["start_gradient"].copy()
+        if self.supervisor.bundle:
+            self.supervisor.bundle.restore(part("bundle", state))
         self.subproblem.restore(part("subproblem", state))

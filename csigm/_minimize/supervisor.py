@@ -17,14 +17,15 @@ from .._problem import Problem
 from .._types import Vector
 from ..reference.minimize.evidence import ROUNDING, Point, compare
 from ..reference.minimize.method import BENT, MISLED, NEARLY_DONE, REVIEW, SEARCH, STAGE_OVER, STUCK
+from .bundle import LARGEST_SIZE, Bundle
 from .certificate import Certifier, Model
 from .scaling import adopt_profile, drop_misleading_profile
 from .stopping import FLOOR_WHEN_QUIET, Stopping
 from .verdicts import Verdict
 
 # Tasks of the supervisor's own, numbered after the method's codes.
-AUDIT, REPEAT, ENDED = range(BENT + 1, BENT + 4)
-NEEDS_A_CALL = (BENT, AUDIT, REPEAT)
+AUDIT, REPEAT, GATHER, ENDED = range(BENT + 1, BENT + 5)
+NEEDS_A_CALL = (BENT, AUDIT, REPEAT, GATHER)
 
 SHORTEST_WINDOW = 20
 SUCCESSES = (Verdict.CONVERGED, Verdict.AT_ROUNDING, Verdict.CERTIFIED)
@@ -44,6 +45,7 @@ class Agenda:
     rescale_at: int = 8
     share_at: int = 128
     rough_at: int = 100
+    gather_at: int = 0
     least_excess: float = math.inf
     rate: float = 0.0  # the gain per call in the last window of ordinary steps
     rough: bool = False  # whether the stage in progress is for a function that is not smooth, or not exact
@@ -60,7 +62,9 @@ class Supervisor:
         self.tol, self.target = tol, target  # no target is 0
         self.agenda = Agenda()
         self.start_gradient = np.zeros(problem.x0.size)
-        self.accelerated_only = problem.pairing.separable is None
+        separable = problem.pairing.separable
+        self.bundle = Bundle(separable, problem.x0) if separable and problem.x0.size <= LARGEST_SIZE else None
+        self.accelerated_only = separable is None
         self.rescaling = self.accelerated_only and problem.pairing.adaptable
         method.closeness, method.floor = 0.1 * math.sqrt(tol), FLOOR_WHEN_QUIET
         self._schedule()
@@ -77,6 +81,7 @@ class Supervisor:
             BENT: self._check_bend,
             AUDIT: self._audit,
             REPEAT: self._repeat,
+            GATHER: self._gather,
         }
         self.agenda.task = tasks[self.agenda.task]()
 
@@ -229,11 +234,24 @@ class Supervisor:
         if not agenda.repeated:
             agenda.next_task = STUCK
             return REPEAT
+        if self.bundle and method.calls >= agenda.gather_at and not (self.target or stopping.inexact):
+            return self._after_gathering(self.bundle.begin(method.best, self.tol * method.decrease))
         finest = 0.1 * min(self.tol, (self.target or math.inf) / max(method.decrease, 1e-300))
         exhausted = agenda.slack < max(finest, 1e-13, 1e-3 * method.delta / self._yardstick())
         if verdict == Verdict.AT_ROUNDING or exhausted or stopping.fleeing(1e8):
             return self._end(self._failure())
         return self._roughen()
+
+    def _gather(self) -> int:
+        assert self.bundle
+        nearby, goal = self.ask(self.bundle.query.copy()), self.tol * self.method.decrease
+        return self._after_gathering(nearby.value < math.inf and self.bundle.add(self.method.best, nearby, goal))
+
+    def _after_gathering(self, solved: bool | None) -> int:
+        if solved is None:
+            return GATHER
+        self.agenda.gather_at = self.method.calls + 1 + self.method.calls // 4
+        return self._end(Verdict.CONVERGED) if solved and self.method.decrease > 0 else STUCK
 
     def _failure(self) -> Verdict:
         if self.stopping.discredited(0.25, generous=False):

@@ -91,8 +91,15 @@ def test_least_absolute_deviations(domain):
     best = optimum(cp.norm1(PROBLEM.A @ X - PROBLEM.b) / len(PROBLEM.b), [cp.norm(X) <= 0.2] if domain else [])
     result = minimize(PROBLEM.absolute, PROBLEM.start, domain=domain)
     error = (result.fun - best) / (PROBLEM.absolute(PROBLEM.start)[0] - best)
-    assert result.status in (Status.SUCCESS, Status.STALLED)
-    assert error < (1e-6 if result.success else 1e-4)
+    assert result.success
+    assert error < 1e-6
+
+
+def test_kinks_with_a_penalty_and_bounds_end_in_success(backend):
+    best = optimum(cp.norm1(PROBLEM.A @ X - PROBLEM.b) / len(PROBLEM.b) + 0.05 * cp.norm1(X), [X >= -0.1])
+    result = minimize(PROBLEM.absolute, PROBLEM.start, penalty=L1(0.05), domain=Box(-0.1, np.inf), backend=backend)
+    assert result.success
+    assert result.fun == pytest.approx(best, abs=1e-7)
 
 
 @given(
