@@ -231,7 +231,8 @@ static void max_norm_prox(const Term *term, const double *v, double step, const 
         const double weight = ENTRY(weights, i) / top;
         if (weight == 0) continue;
         level = larger(level, weight * fabs(clamp(0, ENTRY(lower, i), ENTRY(upper, i))));
-        height[count] = weight * fabs(v[i]), edge[count] = weight * fabs(out[i]);
+        /* An entry that the box pushes away from zero cannot be lowered, and must not seem to pull the level down. */
+        edge[count] = weight * fabs(out[i]), height[count] = larger(weight * fabs(v[i]), edge[count]);
         width[count++] = (metric ? metric[i] : 1.0) / (weight * weight);
     }
     if (unboxed) {

@@ -203,15 +203,14 @@ def test_fused_lasso_meets_its_optimality_conditions():
                 assert low <= high
 
 
-def test_max_norm_in_a_box_against_twin():
-    rng = np.random.default_rng(7)
+@pytest.mark.parametrize("name", ["LInf", "LInf-weighted", "L2-weighted", "SparseGroup"])
+def test_norms_in_boxes_that_exclude_zero(name):
+    rng, penalty = np.random.default_rng(7), PENALTIES[name].make(1)._bind(SHAPE)
     for _ in range(100):
-        lower = rng.integers(-4, 2, 9) / 4
-        twin = exact_map(
-            penalties.LInf(rng.integers(3, size=9))._bind((9,)), domains.Box(lower, lower + 0.75)._bind((9,)), False
-        )
-        v, step = rng.normal(size=9), 3 * rng.random()
-        assert_allclose(compiled(twin).prox(v, step), twin.prox(v, step), atol=1e-14)
+        lower = rng.integers(-6, 2, N) / 8
+        twin = exact_map(penalty, domains.Box(lower, lower + 1)._bind((N,)), False)
+        v, step = rng.normal(size=N) * rng.random(), 3 * rng.random() ** 3
+        assert_allclose(compiled(twin).prox(v, step), twin.prox(v, step), atol=1e-13)
 
 
 @pytest.mark.parametrize("shape", [(5, 9), (9, 5), (1, 4), (1, 1)])
