@@ -71,7 +71,7 @@ class CrossValidatedRegressor(RegressorMixin, LinearModel):
         fold_errors, fold_troubles = zip(*_folds.for_each(self, _test_errors, jobs), strict=True)
         errors = np.stack(fold_errors, axis=-1)
         best = np.unravel_index(errors.mean(axis=-1).argmin(), grids.shape)
-        alpha, ratio = grids[best], ratios[best[0]]
+        alpha, ratio = np.float64(grids[best]), np.float64(ratios[best[0]])
 
         loss = LeastSquares(X, targets, weights=weights, intercept=self.fit_intercept)
         solution = solve_elastic_net(loss, alpha * ratio, alpha * (1 - ratio), None, settings)

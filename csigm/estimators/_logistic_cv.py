@@ -123,7 +123,7 @@ class LogisticRegressionCV(LogisticModel):
         ranked = np.where(np.isnan(scores), -np.inf, scores)
         if self.refit:
             best_C, best_ratio = np.unravel_index(ranked.sum(axis=0).argmax(), scores.shape[1:])
-            C, ratio = search.Cs[best_C], ratios[best_ratio]
+            C, ratio = float(search.Cs[best_C]), float(ratios[best_ratio])
             problem = LogisticProblem(X, search.codes, search.weights, self.fit_intercept)
             solution = problem.solve(C, ratio, points[:, best_C, best_ratio].mean(axis=0), self.tol, self.max_iter)
             x = solution.x

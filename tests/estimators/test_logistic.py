@@ -6,7 +6,7 @@ from scipy import sparse
 from sklearn import linear_model
 from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import f1_score, make_scorer
+from sklearn.metrics import f1_score, get_scorer, make_scorer
 
 from csigm.estimators import LogisticRegression, LogisticRegressionCV
 from tests.estimators.data import assert_same_fit, classification, peer_fit, weights_for
@@ -20,7 +20,7 @@ two_or_three = pytest.mark.parametrize("classes", [2, 3])
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"C": 0.05, "fit_intercept": False}, {"class_weight": "balanced"}, {"class_weight": {1: 4}}, {"C": np.inf}],
+    [{}, {"C": 0.05, "fit_intercept": False}, {"class_weight": {1: 4}}, {"C": np.inf}],
     ids=str,
 )
 def test_the_default_tolerance_gives_scikit_learns_tightest_fit(classes, layout, settings):
@@ -97,18 +97,25 @@ def test_no_steps_leave_the_start():
     assert not model.coef_.any()
 
 
-def assert_same_search(ours, theirs, atol):
-    assert_same_fit(ours, theirs, atol)
-    for name in ("C_", "Cs_", "l1_ratio_", "l1_ratios_"):
+def test_balanced_classes_have_equal_total_weights():
+    X, y = classification(3)
+    weights = weights_for(y) * (1 + y)
+    factors = {label: weights.sum() / 3 / weights[y == label].sum() for label in range(3)}
+    balanced = LogisticRegression(class_weight="balanced").fit(X, y, weights)
+    assert_same_fit(balanced, LogisticRegression(class_weight=factors).fit(X, y, weights))
+
+
+def assert_same_search(ours, theirs):
+    assert_same_fit(ours, theirs, atol=1e-4)
+    for name in ("C_", "Cs_", "l1_ratios_", *["l1_ratio_"] * ours.refit):
         assert np.array_equal(getattr(ours, name), getattr(theirs, name)), name
     assert ours.n_iter_.shape == theirs.n_iter_.shape
     for name in ("scores_", "coefs_paths_"):
         mine, peers = getattr(ours, name), getattr(theirs, name)
-        if isinstance(peers, dict):
-            assert list(mine) == list(peers)
-            mine, peers = list(mine.values()), list(peers.values())
-        assert np.shape(mine) == np.shape(peers)
-        np.testing.assert_allclose(mine, peers, atol=atol, err_msg=name)
+        assert list(mine) == list(peers)
+        for label in peers:
+            assert mine[label].shape == peers[label].shape
+            np.testing.assert_allclose(mine[label], peers[label], atol=1e-4, err_msg=name)
 
 
 @two_or_three
@@ -116,29 +123,45 @@ def assert_same_search(ours, theirs, atol):
     "settings",
     [
         {},
-        {"scoring": "neg_log_loss", "class_weight": "balanced", "use_legacy_attributes": False},
+        {"scoring": "neg_log_loss", "class_weight": "balanced"},
         {"scoring": "balanced_accuracy", "refit": False, "fit_intercept": False},
     ],
     ids=str,
 )
 def test_cross_validation_agrees_with_scikit_learn(classes, settings):
     X, codes = classification(classes)
-    y, weights = np.array(["a", "b", "c"])[codes], weights_for(codes)
+    X, y = X[10:], np.array(["a", "b", "c"])[codes[10:]]
     settings = {"Cs": [1, 0.01, 10], "cv": 2, **settings}
-    ours = LogisticRegressionCV(**settings).fit(X, y, weights)
-    theirs = peer_fit(linear_model.LogisticRegressionCV(**settings, **NEWTON), X, y, weights)
-    assert_same_search(ours, theirs, atol=1e-4)
+    ours = LogisticRegressionCV(**settings).fit(X, y)
+    theirs = peer_fit(linear_model.LogisticRegressionCV(**settings, solver="newton-cg", tol=1e-10), X, y)
+    assert_same_search(ours, theirs)
     assert ours.score(X, y) == pytest.approx(theirs.score(X, y), abs=1e-5)
 
 
+@pytest.mark.parametrize("scoring", ["accuracy", "neg_log_loss", "balanced_accuracy"])
+def test_a_folds_score_is_weighted(scoring):
+    X, y = classification(3)
+    weights, train, test = weights_for(y), np.arange(60), np.arange(60, 90)
+    search = LogisticRegressionCV(Cs=[1], cv=[(train, test)], scoring=scoring).fit(X, y, weights)
+    model = LogisticRegression().fit(X[train], y[train], weights[train])
+    assert search.scores_[0].item() == pytest.approx(
+        get_scorer(scoring)(model, X[test], y[test], sample_weight=weights[test])
+    )
+
+
 @two_or_three
-@pytest.mark.parametrize("legacy", [True, False])
-def test_a_search_over_l1_ratios_agrees_with_scikit_learn(classes, legacy):
+def test_a_search_over_l1_ratios_in_both_layouts(classes):
     X, y = classification(classes)
-    settings = {"Cs": [0.3, 0.5, 1], "l1_ratios": [0.2, 0.9], "cv": 2, "scoring": "neg_log_loss"}
-    ours = LogisticRegressionCV(**settings, use_legacy_attributes=legacy).fit(X, y)
-    theirs = peer_fit(linear_model.LogisticRegressionCV(**settings, use_legacy_attributes=legacy, **SAGA), X, y)
-    assert_same_search(ours, theirs, atol=1e-4)
+    settings = {"Cs": [0.15, 0.2, 0.3, 0.4], "l1_ratios": [0.2, 0.9], "cv": 3, "scoring": "neg_log_loss"}
+    old = LogisticRegressionCV(**settings).fit(X, y)
+    assert_same_search(old, peer_fit(linear_model.LogisticRegressionCV(penalty="elasticnet", **settings, **SAGA), X, y))
+
+    new = LogisticRegressionCV(**settings, use_legacy_attributes=False).fit(X, y)
+    assert (new.C_, new.l1_ratio_) == (old.C_[0], old.l1_ratio_[0])
+    assert new.scores_.shape == new.n_iter_.shape == (3, 2, 4)
+    assert new.coefs_paths_.shape == (3, 2, 4, len(new.coef_), 6)
+    np.testing.assert_array_equal(new.scores_[2, 1], old.scores_[1][2, :, 1])
+    np.testing.assert_array_equal(new.coefs_paths_[2, 1, :, -1], old.coefs_paths_[classes - 1][2, :, 1])
 
 
 def test_a_scorer_sees_the_users_labels_and_a_named_one_takes_the_second_as_positive():
