@@ -55,7 +55,7 @@ def loosest(problem: Problem, solver: Solver, limit: float = math.inf) -> Tuned 
         tuned = Tuned(solver.name, time.perf_counter() - start, action)
         return problem.error(x), tuned
 
-    too_loose, exponent = -1.0, 0.0
+    too_loose, exponent = -0.5, 0.0
     while (found := attempt(exponent))[0] > ERROR:
         error, tuned = found
         # A fit that is far off has much still to do. skglm gets a second try, since it compiles in the first.

@@ -216,6 +216,8 @@ class StructuredRun(Run):
         most = int(min(MOST_INNER_PASSES, max(5, work.costs.dense / work.costs.one_pass / 3)))
         # If the gains are within the tolerance and yet the run goes on, it is the gap that must fall.
         enough = 0.2 * progress.allowed if gain > 2 * progress.allowed else 0.01 * gain
+        if self.nit == 0 and self.judge.goal.target is None:  # nothing has fallen yet, so the scale is still unknown
+            enough = 0.01 * min(gain, self.judge.tol * (self.current.value - self.objective.least))
         return Demand(share, enough, most)
 
     def _worth_keeping(self, work: WorkingSet, model: DenseModel, step: Step, earlier: float) -> bool:
