@@ -132,7 +132,7 @@ def all_cases(n: int, only: Sequence[str], label: int) -> Iterator[Case]:
     )
 
 
-def compare_at(n: int, only: Sequence[str]) -> None:
+def compare_at(n: int, only: Sequence[str]) -> list[float]:
     points, ratios = np.random.default_rng(0).normal(size=(max(1, 20_000 // n), n)), []
     chosen = list(all_cases(100, only, n))
     for case in chosen:  # some peers are compiled at their first call
@@ -150,13 +150,15 @@ def compare_at(n: int, only: Sequence[str]) -> None:
         print_table(f"Prox maps at n = {n:,}", header, rows())
         print(f"\nLeast ratio: {verdict(min(ratios), at_least=1)}.")
         print(f"Geometric mean: {verdict(geometric_mean(ratios), at_least=5)}.")
+    return ratios
 
 
 def main(data: Path | None, only: Sequence[str] = ()) -> None:
     """Rows are named like "Box 1e+06", and the last table "growth"."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the peers divide by zero and use deprecated names
-        for n in SIZES:
-            compare_at(n, only)
+        ratios = [ratio for n in SIZES for ratio in compare_at(n, only)]
+    if not only:
+        print(f"\nGeometric mean over both sizes: {verdict(geometric_mean(ratios), at_least=5)}.")
     if wanted("growth", only):
         print_table("Growth, in ns an entry", ["map", "input", "n = 10⁴", "10⁵", "10⁶"], growth_rows())

@@ -110,7 +110,8 @@ class Diagonal(Geometric):
     def __init__(self, pairing: DiagonalPairing, centre: Vector) -> None:
         super().__init__(pairing, centre)
         H = np.ones(1) if pairing.H is None else pairing.H
-        self.scale, self.metric = (float(H[0]), None) if H.size == 1 else (1.0, H)
+        self.scale = float(H[0]) if H.size == 1 else 1.0
+        self.metric: Vector | None = None if H.size == 1 else H
 
     @property
     def diagonal(self) -> Vector:
@@ -145,7 +146,7 @@ class Diagonal(Geometric):
         return self.pairing.reach(self.centre, self.diagonal)
 
     def save(self) -> State:
-        metric: Vector = np.broadcast_to(self.diagonal, self.n)
+        metric = np.broadcast_to(self.diagonal, self.n)
         return {**super().save(), "metric": metric, "uniform": self.metric is None}
 
     def restore(self, state: State) -> None:
