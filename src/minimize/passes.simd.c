@@ -3,7 +3,7 @@
 
 #include "minimize/two_loops.h"
 
-static const double BAND = 100, SMALLEST = 1e-290, LARGEST = 1e290;
+static const double BAND = 1e6, SMALLEST = 1e-290, LARGEST = 1e290;
 
 static double dot(ptrdiff_t n, const double *a, const double *b) {
     double sums[PASS_BLOCK];

@@ -54,6 +54,19 @@ def test_ill_conditioned_problems_are_solved(n, spread, tilt):
     assert result.nfev < 40 * n
 
 
+def test_rare_features_do_not_mislead_the_metric():
+    rng = np.random.default_rng(0)
+    A = rng.random((400, 1500)) < np.minimum(8 / np.arange(1, 1501), 0.5)
+    A = A * rng.choice([-1, 1], (400, 1)) / np.sqrt(A.sum(axis=1, keepdims=True))
+
+    def fun(x):
+        return np.logaddexp(0, A @ x).mean() + x @ x / 800, (1 / (1 + np.exp(-A @ x)) @ A + x) / 400
+
+    result = minimize(fun, np.zeros(1500))
+    assert result.success
+    assert result.nfev < 45
+
+
 def test_unscaled_columns_are_solved_without_quasi_newton_steps():
     problem = Regression(spread=8)
     result = minimize(problem, problem.start, domain=Ball(1e6))

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from ..._types import Vector
 
-# How far the diagonal may stray from the profile. Within this band the profile is too rough to be of use.
-BAND = 100.0
+# How far the diagonal may stray from the profile. The band is wide because the profile is rough: with sparse data
+# it takes rare features for far flatter than they are.
+BAND = 1e6
 SMALLEST, LARGEST = 1e-290, 1e290
 
 
