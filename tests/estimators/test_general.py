@@ -1,6 +1,5 @@
 """Any loss, penalty and domain, against independent solvers."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -69,9 +68,7 @@ def test_quantile_regression_reaches_the_linear_programmes_value():
         residuals = y - model.predict(X)
         return np.maximum(0.8 * residuals, -0.2 * residuals).mean() + 0.01 * np.abs(model.coef_).sum()
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Stalled", ConvergenceWarning)  # a kink may hide that it is done
-        ours = LinearRegressor(partial(Quantile, quantile=0.8), L1(0.01)).fit(X, y)
+    ours = LinearRegressor(partial(Quantile, quantile=0.8), L1(0.01)).fit(X, y)
     assert value(ours) == pytest.approx(value(linear_model.QuantileRegressor(quantile=0.8, alpha=0.01).fit(X, y)), 1e-4)
 
 
