@@ -15,8 +15,8 @@ import numpy as np
 from .._types import Vector
 from ._objective import Indices, Objective
 
-# A dense metric may always have this many rows, and more if the data is larger than its square.
-ALWAYS_DENSE = 2048
+# A dense metric may always have this many rows, which take about a second to factor, and more beside large data.
+ALWAYS_DENSE = 3600
 # Rows of a dense matrix are copied into columns only up to this many bytes, or a share of the data.
 ALWAYS_COPIED = 2**24
 CALL_OVERHEAD = 20e-6
