@@ -193,7 +193,7 @@ class _Examination:
 
     def _line(self, base: Point, direction: Vector) -> list[_Segment]:
         """Segments of each length from the base. Simpson's rule turns the gradients into a difference of values."""
-        segments = []
+        segments: list[_Segment] = []
         for share in _LENGTHS:
             x = self._moved(base.x, direction, share * self.radius)
             move = x - base.x

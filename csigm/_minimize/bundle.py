@@ -38,7 +38,7 @@ class Bundle:
         """Whether nothing within the distance travelled is better by `goal`; or None, to ask next at `query`."""
         x, slope = best.x, self._subgradient(nearby)
         self.slopes[self.count] = slope
-        self.errors[self.count] = max((slope - self._subgradient(best)) @ (nearby.x - x), 0.0)
+        self.errors[self.count] = max(float((slope - self._subgradient(best)) @ (nearby.x - x)), 0.0)
         slopes, errors = self.slopes[: self.count + 1], self.errors[: self.count + 1]
         units = np.maximum(np.abs(slopes).max(axis=0), np.abs(best.gradient) + self.terms.l1)
         units[units == 0] = 1.0

@@ -300,7 +300,8 @@ class Supervisor:
             # An error in the slope that shows over so short a move hides a larger gain over a longer one.
             error, curvature = evidence.contradiction - stopping.rounding, 2 * share * share * stopping.progress
             hidden = error * (error / curvature) if min(error, curvature) > 0 else 0.0
-        if self.agenda.verdict == Verdict.CERTIFIED:
+        certified = self.agenda.verdict == Verdict.CERTIFIED
+        if certified and (self.target or stopping.inexact):
             return self._end(self._failure()) if stopping.contradicted else ENDED
         if max(method.delta, 4 * hidden) > self.tol * stopping.progress + stopping.rounding:
             return self._end(self._failure())
@@ -309,7 +310,7 @@ class Supervisor:
         local = rise / share / share
         if self.problem.loss is not None:  # its zero means something, and uncentred data make the start's value huge
             local = min(local, max(abs(best.value + best.penalty), 1e-10 * stopping.progress))
-        if self.agenda.verdict == Verdict.CONVERGED and 1e-40 * stopping.progress < local < 1e-3 * method.decrease:
+        if self.agenda.verdict != Verdict.AT_ROUNDING and 1e-40 * stopping.progress < local < 1e-3 * method.decrease:
             method.decrease, self.agenda.verdict = local, Verdict.NONE
             return self._schedule()
         return ENDED

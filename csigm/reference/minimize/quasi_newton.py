@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._contracts import Separable
 from ..._types import Vector
@@ -51,7 +52,7 @@ class QuasiNewton:
         self.steepest += np.where((downwards > 0) & (x > self.lower), downwards, 0.0)
         self.free[:] = (self.steepest != 0) | ~self._on_edge(x)
 
-    def _on_edge(self, x: Vector) -> Vector:
+    def _on_edge(self, x: Vector) -> NDArray[np.bool_]:
         return (x <= self.lower) | (x >= self.upper) | ((x == 0) & (self.l1 > 0))
 
     def aim(self, x: Vector, diagonal: Vector, L: float) -> None:
