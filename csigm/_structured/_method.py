@@ -130,8 +130,7 @@ class StructuredRun(Run):
         if objective.centred and (self.nit == 0 or progress.idle or progress.left <= progress.allowed):
             self.current = settle_intercept(objective, self.current)
         point = self.current
-        if self.nit == 0:
-            self.judge.measure(point, progress)
+        self.judge.measure(point, progress)
         self.gradient = gradient = objective.gradient(objective.design, point.slopes)
         curvature = objective.typical_curvature(point)
         self.survey = Survey(*objective.penalty.survey(point.x, gradient, objective.variances, curvature))

@@ -152,6 +152,14 @@ def test_one_huge_row_is_not_taken_for_separation():
     assert csigm.minimize(Logistic(A, b)).success
 
 
+def test_a_box_that_forces_an_enormous_start_is_no_false_success():
+    """Settling the intercept alone lowers the value by many orders, and the tolerance must follow it down."""
+    A, b = data("Poisson", 60, 30)
+    loss = Poisson(1e8 * A, b, intercept=True)
+    result = csigm.minimize(loss, penalty=L1(0.1), domain=Box(0.1, 0.5), max_calls=500)
+    assert not result.success or result.fun < 1e12
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_starts(kind, route):
     loss = loss_of(kind, *data(kind), intercept=True)
