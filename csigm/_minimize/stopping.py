@@ -58,7 +58,7 @@ class Stopping:
     def solved(self, stalled: bool) -> Verdict:
         """Whether the gradient shows the best point to be a solution."""
         method = self.method
-        excess, force, scale = self._separable() if self.problem.pairing.separable else self._general()
+        excess, force, scale = self._separable(stalled) if self.problem.pairing.separable else self._general()
         if excess <= (max(self.share, self.tol) if stalled else self.share) * max(method.decrease, 0.0):
             close = method.residual <= method.closeness * method.L * method.travelled
             if stalled or close or force == 0 or 0 < excess <= 1e-60 * method.decrease:
@@ -94,12 +94,17 @@ class Stopping:
             floor = FLOOR_WHEN_QUIET
         return Verdict.AT_ROUNDING if force == 0 or force < floor * scale else Verdict.NONE
 
-    def _separable(self) -> tuple[float, float, float]:
+    def _separable(self, stalled: bool) -> tuple[float, float, float]:
         """A bound on what can be gained within the distance travelled; ‖subgradient‖·‖x‖; and the size of its terms."""
         method, best = self.method, self.method.best
         force = method.residual * method.size if method.size > 0 or method.residual == 0 else math.inf
         scale = method.stiffness + float(np.abs(best.gradient) @ np.abs(best.x))
-        return method.residual * method.travelled, force, scale
+        excess, known = method.residual * method.travelled, method.metric.profile > 0
+        if method.metric.profiled and not stalled:  # the profile shows a flat coordinate sooner than the metric does
+            units = np.sqrt(method.metric.profile[known])
+            residual = np.linalg.norm(method.newton.steepest[known] / units)
+            excess = max(excess, float(residual * np.linalg.norm(units * (best.x - self.problem.x0)[known])))
+        return excess, force, scale
 
     def _general(self) -> tuple[float, float, float]:
         """The same, by a prox step. It is a long one, since a short one can vanish in rounding."""

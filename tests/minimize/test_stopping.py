@@ -54,6 +54,16 @@ def test_ill_conditioned_problems_are_solved(n, spread, tilt):
     assert result.nfev < 40 * n
 
 
+def test_a_quick_fall_in_a_steep_coordinate_does_not_hide_a_flat_one():
+    rng = np.random.default_rng(0)
+    for seed in range(400, 600):
+        problem = Regression(2, 4, 3, seed)
+        start = rng.normal(size=2)
+        result = minimize(problem, start)
+        assert result.success
+        assert problem.gap(result.x) < 1e-6 * problem.gap(start)
+
+
 def test_rare_features_do_not_mislead_the_metric():
     rng = np.random.default_rng(0)
     A = rng.random((400, 1500)) < np.minimum(8 / np.arange(1, 1501), 0.5)
