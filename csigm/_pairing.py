@@ -64,6 +64,16 @@ def _bind(term: Term | None, shape: Shape, coefficients: Shape | None) -> Map:
     return part.padded(n) if isinstance(part, Kinked) else side_by_side(n, [(np.arange(part.n), part)])
 
 
+def leaves_intercept_free(pairing: Any, coefficients: Shape) -> bool:
+    """Whether the penalty and the domain both act on the coefficients alone."""
+    try:
+        for term in (pairing.parties["penalty"], pairing.parties["domain"]):
+            _bind(term, coefficients, None)
+    except ValueError:
+        return False
+    return True
+
+
 class Bound(NamedTuple):
     """What the user gave, and the maps of the penalty and the domain."""
 

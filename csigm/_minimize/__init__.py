@@ -18,6 +18,7 @@ from .._types import Backend, Vector
 from .certificate import Certifier
 from .handover import Handover
 from .run import ExactRun
+from .standardising import CentredLoss, UncentredRun, standardised
 
 __all__ = ["minimize"]
 
@@ -103,7 +104,6 @@ def minimize(
         threads=threads,
         executor=executor,
     )
-    certifier = Certifier(problem, mu, R)
     if target is not None:
         _check_target(target, problem)
 
@@ -115,15 +115,21 @@ def minimize(
         run = noisy_from(problem.x0.copy(), 0)
     elif problem.loss is not None:
         run = structured_run(problem, tol=tol, max_calls=max_calls, mu=mu, R=R, p=p, target=target)
+    black_box, as_given = run is None, problem
     if run is None:
+        if mu is None and R is None:  # those are measured in the user's variables
+            problem = standardised(problem)
+        certifier = Certifier(problem, mu, R)
         if target is not None and not certifier.possible:
             raise ValueError("target needs mu, R or a bounded domain, without which no gap can be certified")
         exact = ExactRun(problem, tol=tol, max_calls=max_calls, certifier=certifier, p=p, target=target)
         run = Handover(exact, noisy_from)
+        if isinstance(problem.loss, CentredLoss):
+            run = UncentredRun(run, problem.loss)
     result = drive(run, problem, controls)
     result.setdefault("delta", None if problem.oracle.stochastic else 0.0)
-    if isinstance(run, Handover) and problem.loss is not None:
-        gaps = (result.gap, duality_gap(problem, result.x.ravel()))
+    if black_box and problem.loss is not None:
+        gaps = (result.gap, duality_gap(as_given, result.x.ravel()))
         result.gap = min((gap for gap in gaps if gap is not None), default=None)
     return result
 
