@@ -57,6 +57,7 @@ nav:
       - benchmarks/inexact.md
       - benchmarks/noisy.md
       - benchmarks/specialists.md
+      - benchmarks/estimators.md
       - benchmarks/kernels.md
       - benchmarks/prox.md
       - benchmarks/long-runs.md

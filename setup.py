@@ -1,12 +1,13 @@
 """Builds each src/**/NAME.pyx as csigm._native.NAME.
 
-A module names its C files in a `# distutils: sources = ...` line. One that ends in .simd.c is compiled once for
-each vector path (see src/simd/simd.h).
+A module names its C files in `# C files: ...` lines. One that ends in .simd.c is compiled once for each vector
+path (see src/simd/simd.h).
 """
 
 import copy
 import multiprocessing
 import os
+import re
 import shutil
 import sysconfig
 from pathlib import Path
@@ -40,6 +41,12 @@ def targets_x86_64() -> bool:
     return ("x86_64" in architectures or "amd64" in architectures) and "arm64" not in architectures
 
 
+def c_files(ext: Extension) -> list[str]:
+    modules = SOURCE.rglob(f"{ext.name.rpartition('.')[2]}.pyx")
+    text = "".join(module.read_text(encoding="utf-8") for module in modules)
+    return " ".join(re.findall(r"^# C files: (.*)$", text, re.MULTILINE)).split()
+
+
 class BuildWithVectorPaths(build_ext):
     def finalize_options(self) -> None:
         super().finalize_options()
@@ -59,20 +66,18 @@ class BuildWithVectorPaths(build_ext):
             ext.libraries = [*ext.libraries, "m", "pthread"]
         if self.force or self.is_stale(ext):
             ext.extra_objects = self.compile_c_files(ext, family)
-            ext.sources = ext.sources[:1]
             Path(self.get_ext_fullpath(ext.name)).unlink(missing_ok=True)
             super().build_extension(ext)
 
     def is_stale(self, ext: Extension) -> bool:
         built = Path(self.get_ext_fullpath(ext.name))
-        folders = {Path(name).parent for name in ext.sources[1:]} | {SOURCE / "simd", Path("csigm", "include")}
-        inputs = [*map(Path, ext.sources + ext.depends), *(file for folder in folders for file in folder.glob("*.h"))]
+        inputs = [*map(Path, ext.sources + c_files(ext)), *SOURCE.rglob("*.h"), Path("csigm", "include", "csigm.h")]
         return not built.exists() or any(file.stat().st_mtime > built.stat().st_mtime for file in inputs)
 
     def compile_c_files(self, ext: Extension, family: str) -> list[str]:
         """Objects go in a folder for each module and path: modules build at once and may share a file."""
         objects = []
-        for source in ext.sources[1:]:
+        for source in c_files(ext):
             for path in PATH_FLAGS if source.endswith(".simd.c") and targets_x86_64() else ["portable"]:
                 objects += self.compiler.compile(
                     [source],

@@ -26,3 +26,12 @@ def test_it_saves_its_plot_and_stays_under_its_bounds(name, better, worse, tmp_p
     for gap, bound in outcomes.values():
         assert -1e-9 < gap <= bound
     assert outcomes[better][0] < outcomes[worse][0]
+
+
+def test_the_readmes_figure_shows_csigm_ahead(tmp_path):
+    plt.switch_backend("agg")
+    panels = runpy.run_path(str(EXAMPLES / "three_oracles.py"))["main"](tmp_path / "plot.png", noisy_calls=3000)
+    plt.close("all")
+    for curves in panels.values():
+        final_errors = {name: curve[-1][1] for name, curve in curves.items()}
+        assert final_errors["csigm"] <= max(1e-12, min(final_errors.values()))

@@ -1,4 +1,4 @@
-# distutils: sources = src/core/vectors.simd.c
+# C files: src/core/vectors.simd.c
 """Calls the oracle, checks and counts its replies, and averages batches. The twin is csigm/reference/caller.py."""
 
 import time

@@ -1,4 +1,4 @@
-# distutils: sources = src/losses/dense.simd.c src/losses/sparse.c src/losses/scan.simd.c src/losses/terms.simd.c
+# C files: src/losses/dense.simd.c src/losses/sparse.c src/losses/scan.simd.c src/losses/terms.simd.c
 """Describes checked arrays to the kernels, without copying them."""
 
 import numpy as np

@@ -1,4 +1,4 @@
-# distutils: sources = src/losses/sweep.c src/losses/by_rows.c src/losses/by_columns.c src/threads/thread_pool.c
+# C files: src/losses/sweep.c src/losses/by_rows.c src/losses/by_columns.c src/threads/thread_pool.c
 """The built-in losses as oracles. Each has its own workspace and threads, so it serves one solve."""
 
 import numpy as np

@@ -1,4 +1,4 @@
-# distutils: sources = src/minimize/passes.simd.c
+# C files: src/minimize/passes.simd.c
 """`minimize` for exact and inexact oracles. The twin, csigm/reference/minimize/, explains each part."""
 
 import numpy as np

@@ -1,4 +1,4 @@
-# distutils: sources = src/noisy/update.simd.c
+# C files: src/noisy/update.simd.c
 """One stage of SIGM for a noisy oracle. The twin, which says what everything means, is csigm/reference/noisy.py."""
 
 import numpy as np

@@ -1,4 +1,4 @@
-# distutils: sources = src/prox/mirrors.c src/prox/entrywise.c
+# C files: src/prox/mirrors.c src/prox/entrywise.c
 """The subproblem in each geometry: the compiled forms of csigm/reference/subproblems.py."""
 
 from libc.float cimport DBL_EPSILON, DBL_MIN

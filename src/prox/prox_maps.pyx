@@ -1,4 +1,5 @@
-# distutils: sources = src/prox/table.c src/prox/loops.simd.c src/prox/entrywise.c src/prox/sets.c src/prox/norms.c src/prox/ordered.c src/prox/variation.c src/prox/matrices.c
+# C files: src/prox/table.c src/prox/loops.simd.c src/prox/entrywise.c src/prox/sets.c
+# C files: src/prox/norms.c src/prox/ordered.c src/prox/variation.c src/prox/matrices.c
 """Builds compiled maps from their twins in csigm.reference.maps, which say what each computes."""
 
 cimport numpy as cnp

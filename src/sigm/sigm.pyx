@@ -1,4 +1,4 @@
-# distutils: sources = src/sigm/fused.simd.c
+# C files: src/sigm/fused.simd.c
 """Algorithm 1. The twin, which reads like the paper, is csigm/reference/sigm.py."""
 
 import numpy as np

@@ -1,4 +1,4 @@
-# distutils: sources = src/structured/design.simd.c src/structured/passes.c src/threads/thread_pool.c
+# C files: src/structured/design.simd.c src/structured/passes.c src/threads/thread_pool.c
 """The parts of a structured step that read the data. csigm/reference/structured.py says what each does."""
 
 import numpy as np

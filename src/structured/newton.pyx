@@ -1,4 +1,4 @@
-# distutils: sources = src/structured/algebra.simd.c src/structured/active_set.simd.c src/structured/penalty.simd.c
+# C files: src/structured/algebra.simd.c src/structured/active_set.simd.c src/structured/penalty.simd.c
 """The parts of a structured step that do not read the data. csigm/reference/structured.py says what each does.
 
 Arrays are contiguous float64 of the right sizes: csigm._structured is the only caller.

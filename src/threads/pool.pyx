@@ -1,4 +1,4 @@
-# distutils: sources = src/threads/thread_pool.c
+# C files: src/threads/thread_pool.c
 """The threads of one solve."""
 
 from libc.stdint cimport int64_t
