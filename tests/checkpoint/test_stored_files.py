@@ -1,0 +1,24 @@
+"""What any release has stored, this one resumes."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from csigm._checkpoint.file_format import VERSION
+from tests.checkpoint.stored_runs import RUNS, saved_at, stored_file
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_run_goes_on_from_where_it_was(version, name, backend, tmp_path):
+    steps, options = [], {"seed": 0, "backend": backend, "history": True}
+    path = shutil.copy(stored_file(version, name, backend), tmp_path)
+    resumed = RUNS[name](checkpoint=path, callback=lambda state: steps.append(state.nit), **options)
+    unbroken = RUNS[name](**options)
+    # The solver for built-in losses stores the start of its stage, which here is one step back.
+    assert steps[0] == saved_at(name) + (name != "minimize-loss")
+    assert resumed.status == unbroken.status
+    np.testing.assert_allclose(resumed.x, unbroken.x, atol=1e-6)
+    if (name, backend) == ("sigm", "compiled"):
+        np.testing.assert_allclose(resumed.history.fun, unbroken.history.fun)
