@@ -12,7 +12,7 @@ from .._checks import real_array
 from .._contracts import BuiltinLoss
 from .._native.function import Function
 from .._types import Shape, Vector
-from ._matrix import for_pickle
+from ._matrix import aligned, for_pickle
 
 
 class Loss(BuiltinLoss):
@@ -39,6 +39,9 @@ class Loss(BuiltinLoss):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: for_pickle(value) if name in ("_A", "_Q") else value for name, value in vars(self).items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: aligned(value) for name, value in state.items()})
 
     def _exact(self, threads: int | None) -> Function:
         """As `_compiled`, but over all rows whatever `batch_size` is."""

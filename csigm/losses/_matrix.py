@@ -139,6 +139,13 @@ def for_pickle(A: Matrix) -> Matrix:
     return np.asfortranarray(A) if isinstance(A, np.ndarray) and not DataMatrix(A).by_rows else A
 
 
+def aligned(value: Any) -> Any:
+    """Dask unpickles arrays in place in its network buffers, where they may start at any byte."""
+    if sparse.issparse(value):
+        value.data, value.indices, value.indptr = map(aligned, (value.data, value.indices, value.indptr))
+    return value.copy("K") if isinstance(value, np.ndarray) and not value.flags.aligned else value
+
+
 def matrix_digest(A: Matrix) -> str:
     """It depends on the layout, as the rounding of a run does, but not on the types."""
     if not sparse.issparse(A):

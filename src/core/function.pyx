@@ -14,8 +14,10 @@ cdef class Function:
         with gil:
             raise NotImplementedError
 
-    def __call__(self, const double[::1] x, uint64_t key=0):
+    def __call__(self, point, uint64_t key=0):
         """One unchecked reply: (value, flat gradient)."""
+        # An array that has come over a network may start at any byte.
+        cdef const double[::1] x = point if point.flags.aligned else point.copy()
         if x.shape[0] != self.n:
             raise ValueError(f"x has {x.shape[0]} entries, but the oracle takes {self.n}")
         gradient = np.full(self.n, np.nan)
