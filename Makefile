@@ -21,7 +21,8 @@ test: lint $(VENV)/has-test build
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(shell find src csigm examples -name '*.pyx' -o -name '*.pxd')
+	@# cython-lint looks for pycodestyle on the PATH.
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $$(find src csigm examples -name '*.pyx' -o -name '*.px[di]')
 	$(BIN)/mypy
 
 test-autodiff: $(VENV)/has-autodiff build

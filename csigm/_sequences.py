@@ -34,6 +34,9 @@ class Schedule(NamedTuple):
     B: ArrayLike | Callable[[int], float]
 
 
+Schedule.__module__ = "csigm"  # where its pickles will look for it
+
+
 @dataclass(frozen=True)
 class PowerSequences:
     """α_i = ((i+p)/p)^(p−1) / a, B_i = a α_i² and β_i = beta0 + growth (i+p+1)^(p−½)."""
