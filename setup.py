@@ -117,7 +117,7 @@ setup(
         build_dir=str(GENERATED),
         # Elsewhere a worker process starts by running this file again.
         nthreads=(os.cpu_count() or 1) if multiprocessing.get_start_method() == "fork" else 0,
-        include_path=[stage_declarations()],
+        include_path=[stage_declarations(), "."],
         shared_utility_qualified_name=SHARED_MODULE,
         compiler_directives={
             "language_level": 3,
