@@ -63,3 +63,10 @@ def test_a_warm_start_and_a_checkpoint_are_in_the_users_variables(tmp_path):
     assert csigm.minimize(loss, unbroken.x, penalty=GROUPS, max_calls=1).fun == pytest.approx(unbroken.fun)
     assert not csigm.minimize(loss, penalty=GROUPS, max_calls=5, checkpoint=tmp_path / "run.ckpt").success
     assert_same_run(csigm.minimize(loss, penalty=GROUPS, checkpoint=tmp_path / "run.ckpt"), unbroken)
+
+
+def test_tiny_targets_are_solved_until_their_squares_underflow():
+    expected = np.linalg.lstsq(X, Y, rcond=None)[0]
+    np.testing.assert_allclose(1e139 * csigm.minimize(LeastSquares(X, 1e-139 * Y)).x, expected, atol=1e-9)
+    with pytest.raises(ValueError, match="b is all below"):
+        csigm.minimize(LeastSquares(X, 1e-170 * Y))

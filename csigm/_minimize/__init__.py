@@ -15,12 +15,16 @@ from .._problem import Problem, checked_problem
 from .._run import Run
 from .._structured import duality_gap, structured_run
 from .._types import Backend, Vector
+from ..losses import Huber, LeastSquares
 from .certificate import Certifier
 from .handover import Handover
 from .run import ExactRun
 from .standardising import CentredLoss, UncentredRun, standardised
 
 __all__ = ["minimize"]
+
+# Its square, times the tolerance, is still a normal number.
+_SMALLEST_TARGET = 1e-140
 
 
 def minimize(
@@ -106,6 +110,8 @@ def minimize(
     )
     if target is not None:
         _check_target(target, problem)
+    if isinstance(problem.loss, LeastSquares | Huber):
+        _check_squares(problem.loss)
 
     def noisy_from(start: Vector, first_key: int) -> Run:
         return noisy_run(problem, start=start, first_key=first_key, tol=tol, max_calls=max_calls, mu=mu, R=R, p=p)
@@ -139,3 +145,10 @@ def _check_target(target: float, problem: Problem) -> None:
         raise ValueError("target needs an oracle that is not noisy; for a guarantee under noise use csigm.sigma")
     if target <= (problem.oracle.delta or 0.0):
         raise ValueError(f"target must be above the oracle's delta, {problem.oracle.delta:g}, not {target:g}")
+
+
+def _check_squares(loss: LeastSquares | Huber) -> None:
+    """An objective that underflows to zero would make any point look like a solution."""
+    targets = None if loss._on_cluster else loss._targets
+    if targets is not None and abs(targets[0]) < _SMALLEST_TARGET and 0 < abs(targets).max() < _SMALLEST_TARGET:
+        raise ValueError(f"b is all below {_SMALLEST_TARGET:g} in size, so its squares underflow: scale it up")
