@@ -48,7 +48,9 @@ def adopt_profile(method: Any, subproblem: Subproblem, problem: Problem) -> bool
     diagonal = np.array(np.broadcast_to(first_metric(problem), known.shape))
     logs = np.log(metric.profile[known]) - np.log(diagonal[known])
     logs -= logs.mean()
-    metric.profile[:], metric.updates = 0, 0  # the curvature may change on the way
+    # The curvature may change on the way. One update stays counted, or the profile would be seeded from the gradient
+    # again, and near a solution that shows what the penalty and the domain balance, not the curvature.
+    metric.profile[:], metric.updates = 0, 1
     if np.abs(logs).mean() > math.log(10) and np.ptp(logs) < math.log(WIDEST):
         diagonal[known] *= np.exp(np.clip(0.0, logs - 1, logs + 1))
     if np.abs(np.log(diagonal / metric.diagonal)).max() < math.log(4):  # not worth a restart
