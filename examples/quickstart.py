@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -46,7 +47,9 @@ def by_scikit_learn() -> OptimizeResult:
     model = LogisticRegression(C=1 / (WEIGHT * len(LABELS)), solver="liblinear", fit_intercept=False, tol=1e-8)
     # The two spellings of an L1 penalty, from scikit-learn 1.8 and before it.
     model.set_params(**{"l1_ratio": 1} if model.l1_ratio is not None else {"penalty": "l1"})
-    return OptimizeResult(x=model.fit(FEATURES, LABELS).coef_[0])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 1.10 deprecates C and liblinear
+        return OptimizeResult(x=model.fit(FEATURES, LABELS).coef_[0])
 
 
 def main() -> tuple[dict[str, float], bool]:

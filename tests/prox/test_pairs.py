@@ -75,7 +75,9 @@ def test_against_cvxpy_and_twin(name, penalty, domain):
         answers.append([*found, *mirror, subproblem.norm(S), subproblem.dual_norm(S)])
     assert_allclose(answers[0][:N], answers[1][:N], rtol=0, atol=1e-11)
     # PNorm's gradient is steep at the centre, where it turns an inner method's rounding into its square root.
-    assert_allclose(*answers, rtol=1e-10, atol=1e-7 if name == "PNorm" and not pairing.exact else 1e-11)
+    if name == "PNorm" and not pairing.exact:
+        answers = [np.sign(answer) * np.square(answer) for answer in answers]
+    assert_allclose(*answers, rtol=1e-10, atol=1e-11)
 
 
 @pytest.mark.parametrize("name", ["identity", "diagonal"])
