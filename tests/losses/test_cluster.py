@@ -30,6 +30,8 @@ A, labels = matrix("", ROWS, COLUMNS), np.arange(ROWS) % 2
 def client(tmp_path_factory):
     settings = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path_factory.mktemp("dask")}
     with (
+        # An idle worker may otherwise steal a block while the loss is being made, depending on the timing.
+        dask.config.set({"distributed.scheduler.work-stealing": False}),
         LocalCluster(n_workers=2, threads_per_worker=1, scheduler_kwargs=NO_FIXED_PORT, **settings) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
