@@ -74,9 +74,9 @@ def checkpoint_cost() -> Iterator[Row]:
             times = best_times({"once": once, "always": always}, rounds=3)
             save = (times["always"] - times["once"]) / saves
             yield f"a save each minute, n = {n:,}", save, verdict(100 * save / 60, at_most=1)
-        plain = partial(solve, 10, 10_000_000)
-        _, alone, ratio = paired_times(partial(plain, path), plain, rounds=11)
-        yield "a whole run of 10^7 steps, n = 10", (ratio - 1) * alone, verdict(100 * (ratio - 1), at_most=1)
+        plain = partial(solve, 10, 3_000_000)
+        _, alone, ratio = paired_times(partial(plain, path), plain, rounds=41)
+        yield "a whole run of 3 million steps, n = 10", (ratio - 1) * alone, verdict(100 * (ratio - 1), at_most=1)
 
 
 def memory_growth() -> Iterator[Row]:
