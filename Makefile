@@ -54,7 +54,7 @@ bench: $(VENV)/has-bench build
 	$(BIN)/python -m benchmarks $(TOPICS) $(if $(DATA),--data $(DATA))
 
 docs: $(VENV)/has-docs build
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 build: $(VENV)/has-build
 	$(BIN)/python setup.py -q build_ext --inplace
