@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._dask_tasks import submit_round
 from ._errors import BadReply, OutOfTime
 from ._functions import compiled_function, reference_function
 from ._oracle import Oracle
@@ -95,6 +96,7 @@ class DaskWorkers:
         self.client = client
         self.original = client.submit(copy.copy, source, pure=False)
         self.copies: deque[Any] = deque([self.original])
+        self.latest: list[Any] = []
         self.threads: dict[str, int] = {}
         self.listed_at = -math.inf
 
@@ -111,14 +113,16 @@ class DaskWorkers:
         return self.client.submit(copy.copy, self.original, workers=[address], allow_other_workers=True, pure=False)
 
     def submit(self, orders: list[Order]) -> list[Any]:
-        """One `map` costs the scheduler much less than a `submit` for each."""
         sources = [self.copies[turn % len(self.copies)] for turn in range(len(orders))]
         self.copies.rotate(-len(orders))
-        return self.client.map(make_calls, sources, orders, pure=False)
+        # Dask delays a message that closely follows another, so the last round is released only after this is sent.
+        self.latest = submit_round(self.client, "calls", make_calls, sources, orders)
+        return self.latest
 
     def close(self) -> None:
         self.original = None  # lets the cluster forget the oracle
         self.copies.clear()
+        self.latest = []
 
 
 def is_dask_client(executor: Any) -> bool:

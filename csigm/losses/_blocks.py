@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import sys
 import time
-import uuid
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,6 +12,8 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from scipy import sparse
+
+from .._dask_tasks import submit_round
 
 if TYPE_CHECKING:
     from ._rows import RowLoss
@@ -66,7 +67,7 @@ class RemoteBlocks:
     def map_each(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> RemoteBlocks:
         """With arguments of its own for each block."""
         calls = [_Call(function, own) for own in arguments]
-        return RemoteBlocks(self.client, self._submit(_apply, function.__name__, calls, self.futures))
+        return RemoteBlocks(self.client, submit_round(self.client, function.__name__, _apply, calls, self.futures))
 
     def ask(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """As `map`, but it fetches the results."""
@@ -77,7 +78,7 @@ class RemoteBlocks:
         groups = [asked for group in self._groups() if (asked := [block for block in group if block in arguments])]
         calls = [_Calls([_Call(function, arguments[block]) for block in group]) for group in groups]
         blocks = [[self.futures[block] for block in group] for group in groups]
-        replies = self.client.gather(self._submit(_apply, function.__name__, calls, blocks))
+        replies = self.client.gather(submit_round(self.client, function.__name__, _apply, calls, blocks))
         answers = dict(zip(chain(*groups), chain(*replies), strict=True))
         return [answers[block] for block in arguments]
 
@@ -88,7 +89,8 @@ class RemoteBlocks:
             return sum(self.ask(function, *arguments))
         level = self.map(function, *arguments).futures
         while len(level) > _FAN_IN:
-            level = self._submit(sum, "sum", [level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN)])
+            neighbours = [level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN)]
+            level = submit_round(self.client, "sum", sum, neighbours)
         return sum(self.client.gather(level))
 
     def holders(self) -> list[str | None]:
@@ -113,11 +115,6 @@ class RemoteBlocks:
                 groups += [blocks[first::count] for first in range(count)]
             self._grouping = time.monotonic(), groups
         return groups
-
-    def _submit(self, function: Callable[..., Any], name: str, *arguments: Sequence[Any]) -> list[Any]:
-        # The scheduler learns how long tasks take by the word that their keys begin with.
-        keys = [f"csigm_{name}-{uuid.uuid4().hex}" for _ in arguments[0]]
-        return self.client.map(function, *arguments, key=keys)
 
 
 class _Call:

@@ -138,15 +138,24 @@ def test_errors_name_the_place_in_the_whole_array(client):
         losses.Logistic(spread(client, A), labels, weights=0 * labels)
 
 
-def test_blocks_stay_on_their_workers(client):
+@pytest.mark.parametrize("lone_block", [0, 3])
+def test_blocks_stay_on_their_workers(client, monkeypatch, lone_block):
     def bytes_received():
         logs = client.run(lambda dask_worker: [entry["total"] for entry in dask_worker.transfer_incoming_log])
         return sum(map(sum, logs.values()))
 
-    # Three blocks on one worker and one on the other, whose targets are all on the second.
+    def map_and_keep(*arguments, **keywords):
+        rounds.append(Client.map(client, *arguments, **keywords))
+        return rounds[-1]
+
+    # A busy scheduler may still know one round's tasks when the next arrives. Keeping them makes that certain.
+    rounds = []
+    monkeypatch.setattr(client, "map", map_and_keep)
+    # One block and all the targets are on the first worker, and three blocks on the second.
     first, second = client.nthreads()
     block_bytes = 4000 * 100 * 8
-    parts = [client.submit(np.full, (4000, 100), 1.0 * i, workers=[second if i else first]) for i in range(4)]
+    holders = [first if i == lone_block else second for i in range(4)]
+    parts = [client.submit(np.full, (4000, 100), 1.0, workers=[holder], pure=False) for holder in holders]
     data = da.concatenate([da.from_delayed(dask.delayed(part), (4000, 100), float) for part in parts])
     with dask.annotate(workers=[first]):
         targets = client.persist(da.ones(16000, chunks=4000), optimize_graph=False)
