@@ -109,6 +109,12 @@ class Pairing(Protocol):
     def subproblem(self, centre: Vector, backend: Backend) -> Subproblem:
         """It adopts `centre` without a copy, and `recentre` overwrites it. A separable one adds no other vector."""
 
+    def with_metric(self, H: Vector) -> Pairing:
+        """The same penalty and domain in the Euclidean geometry of a dense H; LinAlgError if it is not definite."""
+
+    def projection(self, x: Vector, diagonal: Vector, backend: Backend) -> Vector:
+        """The point of Q nearest to x: in that metric if the domain has an exact map for it, else in the identity."""
+
     def fingerprint(self) -> dict[str, str]:
         """A digest each of "penalty", "domain" and "geometry", which stays the same in later releases."""
 
@@ -118,7 +124,10 @@ class BuiltinLoss(ABC):
 
     stochastic: bool
     shape: Shape  # of x
-    _on_cluster = False  # its data is on Dask's workers
+    _on_cluster = False  # its data is on Dask's workers, so its calls are already tasks
+
+    def _check_scale(self) -> None:  # noqa: B027
+        """Raise ValueError if its values underflow, which would make any point look like a solution."""
 
     @abstractmethod
     def _compiled(self, threads: int | None) -> Function:

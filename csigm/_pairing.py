@@ -159,6 +159,15 @@ class Pairing:
 
         return getattr(prox_geometries, self.solver)(self, centre)
 
+    def with_metric(self, H: Vector) -> Pairing:
+        return DensePairing(self.bound, H)
+
+    def projection(self, x: Vector, diagonal: Vector, backend: Backend) -> Vector:
+        alone = self.bound._replace(penalty=Kinked(self.n))
+        scaled = DiagonalPairing(alone, diagonal)
+        pairing = scaled if scaled.exact else DiagonalPairing(alone, None)
+        return pairing.subproblem(x.copy(), backend).step(x, np.zeros(self.n), 1.0, 0.0)
+
     def reach(self, centre: Vector, diagonal: Vector | None) -> float:
         """`Subproblem.reach`, for both backends."""
         raise NotImplementedError

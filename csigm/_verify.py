@@ -83,7 +83,7 @@ class Comparison:
     reference: OptimizeResult
     nit: list[int]
     differences: Vector  # between the iterates at each step, relative to the largest iterate so far
-    same_calls: list[bool]  # whether nfev was the same at each step
+    calls: list[int]  # the compiled run's nfev at each step
     final_difference: float  # likewise between the results' x
 
 
@@ -139,8 +139,8 @@ def _compare(compiled: Trace, reference: Trace) -> Comparison:
         apart = np.array([np.abs(one - other).max() for one, other in points])
         sizes = np.maximum.accumulate([max(np.abs(one).max(), np.abs(other).max()) for one, other in points])
         relative = np.nan_to_num(np.where(apart == 0, 0, apart / sizes), nan=math.inf)
-    same_calls = [one[0] == other[0] for one, other in zip(ours, theirs, strict=True)]
-    return Comparison(compiled.result, reference.result, shared, relative[:-1], same_calls, float(relative[-1]))
+    calls = [nfev for nfev, _ in ours]
+    return Comparison(compiled.result, reference.result, shared, relative[:-1], calls, float(relative[-1]))
 
 
 def exact_agreement(comparison: Comparison) -> tuple[bool, str]:

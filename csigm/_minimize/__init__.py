@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .. import _checks
-from .._driver import checked_controls, drive
+from .._driver import Controls, checked_controls, drive
 from .._noisy import noisy_run
 from .._problem import Problem, checked_problem
 from .._run import Run
 from .._structured import duality_gap, structured_run
 from .._types import Backend, Vector
-from ..losses import Huber, LeastSquares
 from .certificate import Certifier
 from .handover import Handover
 from .run import ExactRun
@@ -23,8 +23,18 @@ from .standardising import CentredLoss, UncentredRun, standardised
 
 __all__ = ["minimize"]
 
-# Its square, times the tolerance, is still a normal number.
-_SMALLEST_TARGET = 1e-140
+
+class _Goals(NamedTuple):
+    tol: float | None
+    max_calls: int | None
+    mu: float | None
+    R: float | None
+    p: float | None
+    target: float | None
+
+    def noisy_run(self, problem: Problem, start: Vector, first_key: int) -> Run:
+        tol, max_calls, mu, R, p, _ = self
+        return noisy_run(problem, start=start, first_key=first_key, tol=tol, max_calls=max_calls, mu=mu, R=R, p=p)
 
 
 def minimize(
@@ -110,32 +120,32 @@ def minimize(
     )
     if target is not None:
         _check_target(target, problem)
-    if isinstance(problem.loss, LeastSquares | Huber):
-        _check_squares(problem.loss)
+    if problem.loss is not None:
+        problem.loss._check_scale()
 
-    def noisy_from(start: Vector, first_key: int) -> Run:
-        return noisy_run(problem, start=start, first_key=first_key, tol=tol, max_calls=max_calls, mu=mu, R=R, p=p)
-
-    run: Run | None = None
+    goals = _Goals(tol, max_calls, mu, R, p, target)
     if problem.oracle.stochastic:
-        run = noisy_from(problem.x0.copy(), 0)
-    elif problem.loss is not None:
-        run = structured_run(problem, tol=tol, max_calls=max_calls, mu=mu, R=R, p=p, target=target)
-    black_box, as_given = run is None, problem
-    if run is None:
-        if mu is None and R is None:  # those are measured in the user's variables
-            problem = standardised(problem)
-        certifier = Certifier(problem, mu, R)
-        if target is not None and not certifier.possible:
-            raise ValueError("target needs mu, R or a bounded domain, without which no gap can be certified")
-        exact = ExactRun(problem, tol=tol, max_calls=max_calls, certifier=certifier, p=p, target=target)
-        run = Handover(exact, noisy_from)
-        if isinstance(problem.loss, CentredLoss):
-            run = UncentredRun(run, problem.loss)
-    result = drive(run, problem, controls)
+        run: Run | None = goals.noisy_run(problem, problem.x0.copy(), 0)
+    else:
+        run = None if problem.loss is None else structured_run(problem, **goals._asdict())
+    result = _solve_black_box(problem, goals, controls) if run is None else drive(run, problem, controls)
     result.setdefault("delta", None if problem.oracle.stochastic else 0.0)
-    if black_box and problem.loss is not None:
-        gaps = (result.gap, duality_gap(as_given, result.x.ravel()))
+    return result
+
+
+def _solve_black_box(given: Problem, goals: _Goals, controls: Controls) -> OptimizeResult:
+    tol, max_calls, mu, R, p, target = goals
+    problem = standardised(given) if mu is None and R is None else given  # those are measured in the user's variables
+    certifier = Certifier(problem, mu, R)
+    if target is not None and not certifier.possible:
+        raise ValueError("target needs mu, R or a bounded domain, without which no gap can be certified")
+    exact = ExactRun(problem, tol=tol, max_calls=max_calls, certifier=certifier, p=p, target=target)
+    run: Run = Handover(exact, partial(goals.noisy_run, problem))
+    if isinstance(problem.loss, CentredLoss):
+        run = UncentredRun(run, problem.loss)
+    result = drive(run, problem, controls)
+    if given.loss is not None:
+        gaps = (result.gap, duality_gap(given, result.x.ravel()))
         result.gap = min((gap for gap in gaps if gap is not None), default=None)
     return result
 
@@ -145,10 +155,3 @@ def _check_target(target: float, problem: Problem) -> None:
         raise ValueError("target needs an oracle that is not noisy; for a guarantee under noise use csigm.sigma")
     if target <= (problem.oracle.delta or 0.0):
         raise ValueError(f"target must be above the oracle's delta, {problem.oracle.delta:g}, not {target:g}")
-
-
-def _check_squares(loss: LeastSquares | Huber) -> None:
-    """An objective that underflows to zero would make any point look like a solution."""
-    targets = None if loss._on_cluster else loss._targets
-    if targets is not None and abs(targets[0]) < _SMALLEST_TARGET and 0 < abs(targets).max() < _SMALLEST_TARGET:
-        raise ValueError(f"b is all below {_SMALLEST_TARGET:g} in size, so its squares underflow: scale it up")

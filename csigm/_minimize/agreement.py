@@ -45,9 +45,13 @@ def _fault_in_steps(comparison: Comparison, parted: int | None) -> str | None:
             return f"The backends part at step {nit}, by {difference:.1e}."
     # So does a kink, and the method for noisy oracles has ties to break.
     smooth = all(result.delta == 0 and result.status != Status.STALLED for result in results)
-    if smooth and parted is not None and 0 < parted < len(differences) and differences[:parted].max() <= IN_STEP:
-        return f"The backends part suddenly at step {comparison.nit[parted]}, by {differences[parted]:.1e}."
-    return None
+    if not smooth or parted is None or not 0 < parted < len(differences) or differences[:parted].max() > IN_STEP:
+        return None
+    # And so do differences of gradients. A round of Newton steps shows as calls that are not steps.
+    extra_calls = np.subtract(comparison.calls, comparison.nit)
+    if extra_calls[parted] - extra_calls[parted - 1] > 1:
+        return None
+    return f"The backends part suddenly at step {comparison.nit[parted]}, by {differences[parted]:.1e}."
 
 
 def _fault_in_answers(comparison: Comparison, tol: float | None, in_step: bool) -> str | None:

@@ -80,7 +80,7 @@ class Certifier:
     def gap(self, model: Model) -> float:
         subproblem = self.problem.subproblem()  # a new one, so that no warm start carries over
         bounds = [self.within(subproblem, model, self.radius)] if self.radius < math.inf else []
-        if self.mu is not None and self.problem.pairing.order > 1:  # type: ignore[attr-defined]
+        if self.mu is not None and self.problem.pairing.order > 1:
             bounds.append(self._strongly_convex(subproblem, model, self.mu))
         return max(least(bounds), 0.0)
 
@@ -108,7 +108,7 @@ class Certifier:
         gap ≤ (1 + β/μ)·max over u of [φ(x) − m(u) − β‖u − x‖²/2].
         """
         subproblem.recentre(model.x)
-        modulus = self.problem.pairing.order - 1  # type: ignore[attr-defined]  # d = ‖· − x‖²/(2·modulus)
+        modulus = self.problem.pairing.order - 1  # d = ‖· − x‖²/(2·modulus)
         bounds = []
         for ratio in (1 / 16, 1 / 2, 4.0, 32.0):
             bound, rounding = fall_around_centre(subproblem, model, ratio * mu * modulus, 0.0)

@@ -16,9 +16,10 @@ from .._run import Ending, Outcome, Run, Status, nested, part
 from .._types import State, Vector
 from ..reference.minimize import method as reference
 from ..reference.minimize.evidence import ROUNDING, Point, compare
+from .agenda import ENDED, GATHER, NEEDS_A_CALL, NEWTON, Agenda
 from .certificate import Certifier
 from .scaling import first_metric
-from .supervisor import ENDED, NEEDS_A_CALL, Agenda, Supervisor
+from .supervisor import Supervisor
 from .verdicts import INEXACT_NOTE, Verdict, ending_for, spent
 
 DEFAULT_TOL = 1e-6
@@ -92,8 +93,12 @@ class ExactRun(Run):
         while agenda.task != ENDED:
             if agenda.task in NEEDS_A_CALL and self.problem.caller.nfev >= method.budget:
                 return self._spent()
+            if agenda.task == NEWTON and method.nit >= last:
+                return None
             if agenda.task:
                 self.supervisor.perform()
+                if agenda.task == NEWTON and time.monotonic() > until:  # a round is long enough to save in
+                    return None
             elif method.nit >= last or (method.nit > last - steps and time.monotonic() > until):
                 return None
             elif (code := method.advance(last - method.nit, until - time.monotonic())) == reference.SPENT:
@@ -167,14 +172,23 @@ class ExactRun(Run):
         parts = {name: fields for name, fields in _PARTS.items() if getattr(self.method, name) is not None}
         return _METHOD.split() + [f"{name}.{field}" for name, fields in parts.items() for field in fields.split()]
 
+    def _owners(self) -> dict[str, Any]:
+        """The parts that save and restore themselves."""
+        owners = {
+            "subproblem": self.subproblem,
+            "bundle": self.supervisor.bundle,
+            "newton": self.supervisor.valleys.newton,
+        }
+        return {name: owner for name, owner in owners.items() if owner is not None}
+
     def save(self) -> State:
         method = {name: attrgetter(name)(self.method) for name in self._names()}
         agenda = {**asdict(self.supervisor.agenda), "verdict": int(self.supervisor.agenda.verdict)}
         method["start_gradient"] = self.supervisor.start_gradient
-        bundle = nested("bundle", self.supervisor.bundle.save() if self.supervisor.bundle else {})
-        return (
-            nested("method", method) | nested("agenda", agenda) | nested("subproblem", self.subproblem.save()) | bundle
-        )
+        state = nested("method", method) | nested("agenda", agenda)
+        for name, owner in self._owners().items():
+            state |= nested(name, owner.save())
+        return state
 
     def restore(self, state: State) -> None:
         method, agenda = part("method", state), Agenda(**part("agenda", state))
@@ -187,7 +201,13 @@ class ExactRun(Run):
             or agenda.verdict > max(Verdict)
         ):
             raise ValueError("the phase of the method is unknown")
-        if (method["phase"] == reference.SEARCH and self.method.newton is None) or agenda.task == reference.SPENT:
+        tasks = {agenda.task, agenda.next_task}
+        if (
+            (method["phase"] == reference.SEARCH and self.method.newton is None)
+            or (NEWTON in tasks and self.supervisor.valleys.newton is None)
+            or (GATHER in tasks and self.supervisor.bundle is None)
+            or reference.SPENT in tasks
+        ):
             raise ValueError("the phase of the method does not fit the problem")
         for name in self._names():
             owner, _, field = name.rpartition(".")
@@ -197,6 +217,5 @@ class ExactRun(Run):
             else:
                 setattr(holder, field, method[name])
         self.supervisor.agenda, self.supervisor.start_gradient = agenda, method["start_gradient"].copy()
-        if self.supervisor.bundle:
-            self.supervisor.bundle.restore(part("bundle", state))
-        self.subproblem.restore(part("subproblem", state))
+        for name, owner in self._owners().items():
+            owner.restore(part(name, state))

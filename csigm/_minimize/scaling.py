@@ -16,9 +16,9 @@ WIDEST = 1e40
 
 
 def first_metric(problem: Problem) -> Vector:
-    """The diagonal H that the user gave, with 1 or n entries."""
-    H = problem.pairing.H  # type: ignore[attr-defined]
-    return np.ones(1) if H is None else H
+    """The diagonal of the H that the user gave, with 1 or n entries."""
+    H = problem.pairing.H
+    return np.ones(1) if H is None else np.diag(H) if H.ndim == 2 else H
 
 
 def drop_misleading_profile(method: Any, problem: Problem) -> bool:

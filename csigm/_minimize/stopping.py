@@ -13,6 +13,7 @@ import numpy as np
 
 from .._contracts import Subproblem
 from .._problem import Problem
+from .._types import Vector
 from ..reference.minimize.evidence import ROUNDING
 from .certificate import Certifier, Model, fall_around_centre, fall_within, least
 from .verdicts import Verdict
@@ -29,6 +30,8 @@ class Stopping:
         # The margin allows for a solution beyond the distance travelled. A tiny tol needs none, since the test is of
         # first order in the gradient and the error of second.
         self.share = max(tol / 100, min(tol, 1) ** 0.5 * 1e-5)
+        # With a gradient this small, no valley that double precision can describe hides much.
+        self.strict_share = min(max(1e-4 * self.share, 1e-13), self.share)
         self.declared_delta = problem.oracle.delta or 0.0
 
     @property
@@ -55,6 +58,22 @@ class Stopping:
         """Whether the oracle is less exact than it was declared to be."""
         return self.method.delta > self.declared_delta + self.rounding
 
+    @property
+    def in_a_valley(self) -> bool:
+        """Whether the run has come much further than its decrease would take it in a steep direction."""
+        method = self.method
+        return method.L * method.travelled * method.travelled > 1e6 * method.decrease
+
+    def dual_norm(self, gradient: Vector) -> float:
+        """In the metric of `travelled`."""
+        if self.method.newton is None:
+            return self.subproblem.dual_norm(gradient)
+        return float(np.linalg.norm(gradient / np.sqrt(self.method.metric.diagonal)))
+
+    def excess(self) -> float:
+        """A bound on what can be gained within the distance travelled."""
+        return (self._separable(False) if self.problem.pairing.separable else self._general())[0]
+
     def solved(self, stalled: bool) -> Verdict:
         """Whether the gradient shows the best point to be a solution."""
         method = self.method
@@ -64,7 +83,10 @@ class Stopping:
             if stalled or close or force == 0 or 0 < excess <= 1e-60 * method.decrease:
                 return Verdict.CONVERGED if method.travelled > 0 else self._at_floor(force, scale, stalled)
         if self.unmoved or excess <= 0.01 * method.decrease:  # not so on the way to infinity
-            return self._at_floor(force, scale, stalled)
+            verdict = self._at_floor(force, scale, stalled)
+            # At the floor the error is about the square of the excess.
+            blurred = not self.unmoved and excess > 0.3 * math.sqrt(max(self.tol, 1e-6)) * method.decrease
+            return Verdict.VALLEY if verdict and blurred else verdict
         return Verdict.NONE
 
     def solved_at_origin(self) -> bool:

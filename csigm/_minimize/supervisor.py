@@ -7,7 +7,6 @@ call, before it changes anything, and then names the next task. So a run can be 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,40 +16,13 @@ from .._problem import Problem
 from .._types import Vector
 from ..reference.minimize.evidence import ROUNDING, Point, compare
 from ..reference.minimize.method import BENT, MISLED, NEARLY_DONE, REVIEW, SEARCH, STAGE_OVER, STUCK
-from .bundle import LARGEST_SIZE, Bundle
+from . import audit, bundle
+from .agenda import AUDIT, ENDED, GATHER, LISTEN, LISTEN_AGAIN, NEWTON, REPEAT, SHORTEST_WINDOW, Agenda
 from .certificate import Certifier, Model
 from .scaling import adopt_profile, drop_misleading_profile
 from .stopping import FLOOR_WHEN_QUIET, Stopping
-from .verdicts import Verdict
-
-# Tasks of the supervisor's own, numbered after the method's codes.
-AUDIT, REPEAT, GATHER, ENDED = range(BENT + 1, BENT + 5)
-NEEDS_A_CALL = (BENT, AUDIT, REPEAT, GATHER)
-
-SHORTEST_WINDOW = 20
-SUCCESSES = (Verdict.CONVERGED, Verdict.AT_ROUNDING, Verdict.CERTIFIED)
-
-
-@dataclass
-class Agenda:
-    """The supervisor's whole state. Times are counts of calls."""
-
-    task: int = 0
-    next_task: int = 0  # after REPEAT
-    verdict: int = Verdict.NONE
-    repeated: bool = False  # whether the oracle has been seen to repeat itself
-    window_start: int = 0
-    window_end: int = SHORTEST_WINDOW
-    certify_at: int = 1
-    rescale_at: int = 8
-    share_at: int = 128
-    rough_at: int = 100
-    gather_at: int = 0
-    least_excess: float = math.inf
-    rate: float = 0.0  # the gain per call in the last window of ordinary steps
-    rough: bool = False  # whether the stage in progress is for a function that is not smooth, or not exact
-    slack: float = 1e-3  # for such a stage, as a share of the decrease
-    lower_bound: float = -math.inf  # on φ*
+from .valleys import ValleyGuard
+from .verdicts import AT_FLOOR, SUCCESSES, Verdict
 
 
 class Supervisor:
@@ -63,7 +35,9 @@ class Supervisor:
         self.agenda = Agenda()
         self.start_gradient = np.zeros(problem.x0.size)
         separable = problem.pairing.separable
-        self.bundle = Bundle(separable, problem.x0) if separable and problem.x0.size <= LARGEST_SIZE else None
+        n = problem.x0.size
+        self.bundle = bundle.Bundle(separable, problem.x0) if separable and n <= bundle.LARGEST_SIZE else None
+        self.valleys = ValleyGuard(self)
         self.accelerated_only = separable is None
         self.rescaling = self.accelerated_only and problem.pairing.adaptable
         method.closeness, method.floor = 0.1 * math.sqrt(tol), FLOOR_WHEN_QUIET
@@ -82,6 +56,9 @@ class Supervisor:
             AUDIT: self._audit,
             REPEAT: self._repeat,
             GATHER: self._gather,
+            NEWTON: self.valleys.continue_newton,
+            LISTEN: self.valleys.listen,
+            LISTEN_AGAIN: self.valleys.listen,
         }
         self.agenda.task = tasks[self.agenda.task]()
 
@@ -110,20 +87,22 @@ class Supervisor:
         method.share = self.stopping.share
         method.alarm = 1e20 * method.decrease if method.decrease > 0 else math.inf
         method.review_at = min(agenda.window_end, agenda.certify_at) if self.target else agenda.window_end
+        if agenda.patient_until > method.calls:
+            method.review_at = min(method.review_at, agenda.patient_until)
         if self.rescaling:
             method.review_at = min(method.review_at, agenda.rescale_at)
         if method.calls < 8 and self.stopping.unmoved:  # the start may be a solution
             method.review_at = min(method.review_at, 1 if method.calls == 0 else 4 if method.calls < 4 else 8)
         return 0
 
-    def _open_window(self, length: int = 0) -> int:
+    def open_window(self, length: int = 0) -> int:
         agenda, method = self.agenda, self.method
         agenda.window_start = method.calls
         agenda.window_end = method.calls + (length or max(SHORTEST_WINDOW, method.calls // 4))
         method.gain, method.kinks, method.least_excess = 0.0, 0, math.inf
         return self._schedule()
 
-    def _end(self, verdict: Verdict) -> int:
+    def end(self, verdict: Verdict) -> int:
         """A success is audited first. Before any other ending, an oracle that may be random is asked again."""
         if verdict not in SUCCESSES and verdict != Verdict.NOT_CONVEX and self.stopping.fleeing(1e8):
             verdict = Verdict.UNBOUNDED
@@ -132,17 +111,21 @@ class Supervisor:
             return ENDED if self.stopping.unmoved else AUDIT
         return ENDED if self.agenda.repeated else REPEAT
 
-    def _certified(self, goal: float) -> bool:
+    def certified(self, goal: float) -> bool:
         return self.gap(self.method.best) <= goal
+
+    def start(self) -> Point:
+        x0, penalty = self.problem.x0, self.subproblem.penalty(self.problem.x0)
+        return Point(x0, self.start_gradient, self.method.start_value - penalty, penalty)
 
     def _confirm(self) -> int:
         method = self.method
-        if self.target and self._certified(self.target):
-            return self._end(Verdict.CERTIFIED)
+        if self.target and self.certified(self.target):
+            return self.end(Verdict.CERTIFIED)
         verdict = self.stopping.solved(stalled=False)
-        if verdict and not self.target:
-            return self._end(verdict)
-        if verdict == Verdict.AT_ROUNDING or (method.residual == 0 and not self.accelerated_only):
+        if task := self.valleys.conclude(verdict, stalled=False):
+            return task
+        if verdict in AT_FLOOR or (method.residual == 0 and not self.accelerated_only):
             return self._stalled()
         method.share /= 4
         method.floor = self.stopping.floor() if self.stopping.unmoved else min(self.stopping.floor(), method.floor / 4)
@@ -151,15 +134,18 @@ class Supervisor:
     def _review(self) -> int:
         agenda, method = self.agenda, self.method
         if self.stopping.fleeing(1e40):
-            return self._end(Verdict.UNBOUNDED)
+            return self.end(Verdict.UNBOUNDED)
         if 4 <= method.calls <= 8 and not self.target and self.stopping.unmoved:
             verdict = Verdict.AT_ROUNDING if self.stopping.solved_at_origin() else self.stopping.solved(stalled=False)
             if verdict:
-                return self._end(verdict)
+                return self.end(verdict)
+        verdict = self.stopping.solved(stalled=False) if method.calls == agenda.patient_until else Verdict.NONE
+        if task := self.valleys.conclude(verdict, stalled=False):
+            return task
         if self.target and method.calls >= agenda.certify_at:
             agenda.certify_at = method.calls + 1 + method.calls // 8
-            if self._certified(self.target):
-                return self._end(Verdict.CERTIFIED)
+            if self.certified(self.target):
+                return self.end(Verdict.CERTIFIED)
         if self.rescaling and method.calls >= agenda.rescale_at:
             agenda.rescale_at = 2 * method.calls
             if not agenda.rough and adopt_profile(method, self.subproblem, self.problem):
@@ -170,29 +156,36 @@ class Supervisor:
     def _close_window(self) -> int:
         agenda, method, stopping = self.agenda, self.method, self.stopping
         if stopping.discredited(0.5, generous=True):
-            return self._end(Verdict.WRONG_GRADIENT)
+            return self.end(Verdict.WRONG_GRADIENT)
         if stopping.contradicted and not agenda.repeated:
             agenda.next_task = REVIEW
             return REPEAT
         self._discount_gain()
         method.floor = stopping.floor()
-        if self.accelerated_only and not self.target and (verdict := stopping.solved(stalled=False)):
-            return self._end(verdict)
+        verdict = stopping.solved(stalled=False) if self.accelerated_only and not self.target else Verdict.NONE
+        if task := self.valleys.conclude(verdict, stalled=False):
+            return task
+        slow = self.valleys.newton_would_pay()
         sharper = method.least_excess < 0.5 * agenda.least_excess
         agenda.least_excess = min(agenda.least_excess, method.least_excess)
         agenda.rate = method.gain / (method.calls - agenda.window_start)
-        if not sharper and method.gain <= self._negligible():
+        if not sharper and method.gain <= self.negligible():
             return self._stalled()
-        kinked = 4 * method.kinks > method.calls - agenda.window_start
-        if kinked and not sharper and method.gain < 0.01 * method.decrease and method.calls >= agenda.rough_at:
+        if self.kinked() and not sharper and method.gain < 0.01 * method.decrease and method.calls >= agenda.rough_at:
             return self._roughen()
+        if slow and self.valleys.begin_newton_if_smooth(otherwise=0):
+            self.open_window()
+            return NEWTON
         if method.phase == SEARCH and method.calls >= agenda.share_at:
             # By any time, a stage of a fixed share of that length has run, so SIGM's rate holds for the whole run.
             agenda.share_at = 2 * method.calls
             method.settled = True
             method.begin_stage(method.calls // 16, 0.0, False)
-            return self._open_window(2**61)
-        return self._open_window()
+            return self.open_window(2**61)
+        return self.open_window()
+
+    def kinked(self) -> bool:
+        return 4 * self.method.kinks > self.method.calls - self.agenda.window_start
 
     def _discount_gain(self) -> None:
         """Errors in the gradients can make every step look like a gain. In sum, the values must bear the gains out."""
@@ -211,7 +204,7 @@ class Supervisor:
         method = self.method
         return max(method.decrease, 0.0) or method.span or abs(method.best.value) or 1.0
 
-    def _negligible(self) -> float:
+    def negligible(self) -> float:
         """A gain that is not worth going on for."""
         goal = min(self.tol * self.method.decrease, self.target or math.inf)
         return max(1e-3 * goal, 0.01 * self.method.delta)
@@ -221,25 +214,29 @@ class Supervisor:
         agenda.rate = 0.0
         if method.phase == SEARCH and not stopping.inexact and drop_misleading_profile(method, self.problem):
             method.resume()
-            return self._open_window()
+            return self.open_window()
         if agenda.rough:  # the stage overflowed
             agenda.rough, agenda.slack = False, agenda.slack / 8
-        if self._certified(self.target or self.tol * method.decrease):
-            return self._end(Verdict.CERTIFIED)
+        if self.certified(self.target or self.tol * method.decrease):
+            return self.end(Verdict.CERTIFIED)
         verdict = stopping.solved(stalled=True)
-        if verdict and not self.target:
-            return self._end(verdict)
+        if task := self.valleys.conclude(verdict, stalled=True):
+            return task
         if stopping.discredited(0.25, generous=True):
-            return self._end(Verdict.WRONG_GRADIENT)
+            return self.end(Verdict.WRONG_GRADIENT)
         if not agenda.repeated:
             agenda.next_task = STUCK
             return REPEAT
-        if self.bundle and method.calls >= agenda.gather_at and not (self.target or stopping.inexact):
+        if self.valleys.begin_newton_if_smooth(otherwise=STUCK):
+            return NEWTON
+        # A small gradient is a valley's sign, not a kink's.
+        steep = not (self.target or stopping.inexact) and stopping.excess() > 1e-4 * method.decrease
+        if self.bundle and method.calls >= agenda.gather_at and steep:
             return self._after_gathering(self.bundle.begin(method.best, self.tol * method.decrease))
         finest = 0.1 * min(self.tol, (self.target or math.inf) / max(method.decrease, 1e-300))
         exhausted = agenda.slack < max(finest, 1e-13, 1e-3 * method.delta / self._yardstick())
-        if verdict == Verdict.AT_ROUNDING or exhausted or stopping.fleeing(1e8):
-            return self._end(self._failure())
+        if verdict in AT_FLOOR or exhausted or stopping.fleeing(1e8):
+            return self.end(self._failure())
         return self._roughen()
 
     def _gather(self) -> int:
@@ -251,14 +248,16 @@ class Supervisor:
         if solved is None:
             return GATHER
         self.agenda.gather_at = self.method.calls + 1 + self.method.calls // 4
-        return self._end(Verdict.CONVERGED) if solved and self.method.decrease > 0 else STUCK
+        return self.end(Verdict.CONVERGED) if solved and self.method.decrease > 0 else STUCK
 
     def _failure(self) -> Verdict:
         if self.stopping.discredited(0.25, generous=False):
             return Verdict.WRONG_GRADIENT
         if self.target and not self.stopping.contradicted:
             return Verdict.UNCERTIFIED
-        return Verdict.INEXACT if self.stopping.inexact else Verdict.ROUGH
+        if self.stopping.inexact:
+            return Verdict.INEXACT
+        return Verdict.VALLEY if self.agenda.patient_until else Verdict.ROUGH
 
     def _roughen(self) -> int:
         """A stage that lets the upper model fail by a slack. That makes it SIGM for δ = slack, with a smaller L."""
@@ -267,64 +266,41 @@ class Supervisor:
         length = max(30, method.calls // 4)
         method.settled = False
         method.begin_stage(length, agenda.slack * self._yardstick(), False)
-        return self._open_window(2**61)
+        return self.open_window(2**61)
 
     def _after_stage(self) -> int:
         agenda, method = self.agenda, self.method
         if agenda.rough:
             agenda.rough = False
             self._discount_gain()
-            if self._certified(self.target or self.tol * method.decrease):
-                return self._end(Verdict.CERTIFIED)
-            useful = method.gain > max(self._negligible(), agenda.rate * (method.calls - agenda.window_start))
+            if self.certified(self.target or self.tol * method.decrease):
+                return self.end(Verdict.CERTIFIED)
+            useful = method.gain > max(self.negligible(), agenda.rate * (method.calls - agenda.window_start))
             if useful:
                 agenda.slack *= min(1.0, max(0.25, method.gain / method.slack)) if method.slack > 0 else 1.0
                 return self._roughen()
             agenda.slack /= 8
         method.resume()
-        return self._open_window()
+        return self.open_window()
 
     def _audit(self) -> int:
-        """A wrong gradient also vanishes somewhere. Look at the values where, by tol, they should begin to rise."""
-        method, best, stopping = self.method, self.method.best, self.stopping
-        share = min(max(0.3 * math.sqrt(self.tol), 1e-5), 0.1)
-        nearby = self.ask(self._towards_start(share))
-        x0 = self.problem.x0
-        start = Point(x0, self.start_gradient, method.start_value - self.subproblem.penalty(x0))
-        method.delta = max(method.delta, compare(best, start).contradiction - ROUNDING * abs(method.start_value))
-        rise, hidden = math.inf, 0.0
-        if nearby.value < math.inf:
-            evidence = compare(best, nearby)
-            method.delta = max(method.delta, evidence.contradiction)
-            rise = abs(evidence.slope + nearby.penalty - best.penalty) + evidence.curvature / 2
-            # An error in the slope that shows over so short a move hides a larger gain over a longer one.
-            error, curvature = evidence.contradiction - stopping.rounding, 2 * share * share * stopping.progress
-            hidden = error * (error / curvature) if min(error, curvature) > 0 else 0.0
+        method, best, stopping, start = self.method, self.method.best, self.stopping, self.start()
+        nearby = self.ask(audit.point_to_ask(best, start, self.subproblem, self.tol))
+        delta, hidden, local = audit.findings(best, start, nearby, stopping)
+        method.delta = max(method.delta, delta)
         certified = self.agenda.verdict == Verdict.CERTIFIED
         if certified and (self.target or stopping.inexact):
-            return self._end(self._failure()) if stopping.contradicted else ENDED
+            return self.end(self._failure()) if stopping.contradicted else ENDED
         if max(method.delta, 4 * hidden) > self.tol * stopping.progress + stopping.rounding:
-            return self._end(self._failure())
+            return self.end(self._failure())
         # From a start high on a steep wall, as of an exponential, a share of the decrease is far too much. Go on with
         # the decrease that a parabola through here would have given.
-        local = rise / share / share
         if self.problem.loss is not None:  # its zero means something, and uncentred data make the start's value huge
             local = min(local, max(abs(best.value + best.penalty), 1e-10 * stopping.progress))
         if self.agenda.verdict != Verdict.AT_ROUNDING and 1e-40 * stopping.progress < local < 1e-3 * method.decrease:
-            method.decrease, self.agenda.verdict = local, Verdict.NONE
+            method.decrease, self.agenda.verdict, self.agenda.patient_until = local, Verdict.NONE, 0
             return self._schedule()
         return ENDED
-
-    def _towards_start(self, share: float) -> Vector:
-        """That share of the way back. Coordinates with no gradient move too, in case the oracle has left them out."""
-        best, x0 = self.method.best, self.problem.x0
-        x = self.subproblem.repair(best.x + share * (x0 - best.x))
-        idle = (best.gradient == 0) & (self.start_gradient == 0)
-        if not idle.any():
-            return x
-        push = idle * np.random.default_rng(0).standard_normal(x.size)
-        beta = self.subproblem.dual_norm(push) / (self.subproblem.norm(x - best.x) or 1.0)
-        return self.subproblem.step(x, push, beta, 0.0)
 
     def _check_bend(self) -> int:
         """Two replies say that f is concave. If so, it lies above the chord at the midpoint by ⟨y, s⟩/8."""
@@ -332,7 +308,7 @@ class Supervisor:
         middle = self.ask(self.subproblem.repair((best.x + trial.x) / 2))
         bend = -compare(best, trial).curvature
         if 0.02 * bend < middle.value - (best.value + trial.value) / 2 < 0.5 * bend:
-            return self._end(Verdict.NOT_CONVEX)
+            return self.end(Verdict.NOT_CONVEX)
         self.method.bend = 4 * bend
         return 0
 

@@ -21,7 +21,13 @@ class Verdict(enum.IntEnum):
     WRONG_GRADIENT = 8
     NOT_CONVEX = 9
     NOISY = 10  # not an ending: the method for noisy oracles takes over
+    VALLEY = 11
+    NOTHING_TO_GAIN = 12
 
+
+SUCCESSES = (Verdict.CONVERGED, Verdict.AT_ROUNDING, Verdict.CERTIFIED, Verdict.NOTHING_TO_GAIN)
+# The gradient is zero to rounding, so more steps cannot help.
+AT_FLOOR = (Verdict.AT_ROUNDING, Verdict.VALLEY)
 
 _ENDINGS = {
     Verdict.CONVERGED: (
@@ -31,12 +37,18 @@ _ENDINGS = {
     ),
     Verdict.AT_ROUNDING: (Status.SUCCESS, "Converged: the optimality condition holds to within rounding."),
     Verdict.CERTIFIED: (Status.SUCCESS, "Converged: the gap to the optimal value is certified."),
+    Verdict.NOTHING_TO_GAIN: (Status.SUCCESS, "Converged: a Newton step with the Hessian measured at x gains nothing."),
     Verdict.INEXACT: (Status.STALLED, "Stalled: x is as good as the oracle's error allows."),
     Verdict.ROUGH: (
         Status.STALLED,
         "Stalled: the objective no longer falls, but the gradient does not vanish, so x may be optimal but cannot be "
         "shown to be. The function is probably not smooth here (move such terms into the penalty if you can), or "
         "rounding puts tol out of reach.",
+    ),
+    Verdict.VALLEY: (
+        Status.STALLED,
+        "Stalled: x lies in a valley that is too flat to follow to its end, so it may or may not be near the optimum. "
+        "Columns that are nearly collinear, or far from zero beside an intercept, do this: drop or centre them.",
     ),
     Verdict.UNCERTIFIED: (
         Status.STALLED,

@@ -23,7 +23,7 @@ HUGE = 1e30
 
 
 def norm_gap(problem: Problem, loss: RowLoss, x: Vector) -> float | None:
-    if problem.geometry is not None or problem.domain is not None or not problem.pairing.exact:  # type: ignore[attr-defined]
+    if problem.geometry is not None or problem.domain is not None or not problem.pairing.exact:
         return None
     subproblem, zero = problem.subproblem(), np.zeros(x.size)
     # Only whether the intercept is free matters here, so any other penalty may stand as an l1 term.

@@ -20,7 +20,6 @@ class Loss(BuiltinLoss):
 
     intercept = False
     stochastic = False
-    _on_cluster = False  # its calls are already tasks, so they must not be sent to an executor
 
     def __call__(self, x: ArrayLike, rng: np.random.Generator | None = None) -> tuple[float, Vector]:
         """The value and the gradient at x: over all rows, or over one mini-batch if `rng` is given to draw it."""

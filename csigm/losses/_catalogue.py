@@ -29,6 +29,7 @@ class LeastSquares(RowLoss):
     """
 
     _kind = "least_squares"
+    _squares_targets = True
     _curvature = 1.0
 
 
@@ -92,6 +93,7 @@ class Huber(RowLoss):
     """
 
     _kind = "huber"
+    _squares_targets = True
     _curvature = 1.0
 
     def __init__(

@@ -26,11 +26,15 @@ from ._constants import row_constants
 from ._matrix import Matrix, checked_matrix, matrix_digest
 from ._targets import checked_labels, checked_numbers, distinct, two_classes, with_mean_one
 
+# Its square, times a tolerance, is still a normal number.
+_SMALLEST_TARGET = 1e-140
+
 
 class RowLoss(Loss):
     _kind: ClassVar[str]  # names the kernel in src/losses/terms.simd.c and its twin
     _curvature: ClassVar[float | None]  # bounds a term's second derivative, if anything does
     _steepest = math.inf  # bounds the length of a term's slope
+    _squares_targets = False
     _parameter = 0.0
     _outputs = 1
 
@@ -128,6 +132,10 @@ class RowLoss(Loss):
     def _constants(self, pairing: Pairing, start: Vector, R: float | None) -> tuple[float | None, float | None]:
         return row_constants(self, pairing, start, R)
 
+    def _check_scale(self) -> None:
+        if self._squares_targets and 0 < self._blocks().total(_size_of_targets) < _SMALLEST_TARGET:
+            raise ValueError(f"b is all below {_SMALLEST_TARGET:g} in size, so its squares underflow: scale it up")
+
     def _curvatures_within(self, margin_range: Callable[[], tuple[Vector, Vector]]) -> Vector | float:
         """For a loss with no `_curvature`: each row's bound, from the least and the greatest margin it can have."""
         return math.inf
@@ -142,6 +150,13 @@ class RowLoss(Loss):
     def __repr__(self) -> str:
         data = f"{self._rows} x {self._coefficient_shape[0]}"
         return self._describe(data, intercept=self.intercept, batch_size=self.batch_size)
+
+
+def _size_of_targets(block: Block) -> float:
+    """Exact only if they are all tiny."""
+    targets = block.loss._targets
+    assert targets is not None
+    return 1.0 if abs(targets[0]) >= _SMALLEST_TARGET else float(abs(targets).max())
 
 
 class LabelledLoss(RowLoss):

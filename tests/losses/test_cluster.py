@@ -138,6 +138,11 @@ def test_errors_name_the_place_in_the_whole_array(client):
         losses.Logistic(spread(client, A), labels, weights=0 * labels)
 
 
+def test_targets_whose_squares_underflow_are_refused(client):
+    with pytest.raises(ValueError, match="underflow"):
+        csigm.minimize(losses.LeastSquares(spread(client, A), 1e-170 * labels))
+
+
 @pytest.mark.parametrize("lone_block", [0, 3])
 def test_blocks_stay_on_their_workers(client, monkeypatch, lone_block):
     def bytes_received():

@@ -44,6 +44,20 @@ class Regression:
         return np.linalg.eigvalsh(self.A.T @ self.A / len(self.b))
 
 
+class Uncentred:
+    """Regression with an intercept, on columns `shift` deviations from zero. The optimal value ignores the shift."""
+
+    def __init__(self, n, shift, logistic=False, seed=0):
+        rng = np.random.default_rng(seed)
+        centred, self.logistic = rng.normal(size=(5 * n + 50, n)), logistic
+        self.b = centred @ rng.normal(size=n) / np.sqrt(n) + rng.normal(size=len(centred))
+        self.A = np.column_stack([centred + shift * rng.normal(size=n), np.ones(len(centred))])
+        self.start, self.penalised = np.zeros(n + 1), np.append(np.ones(n), 0)
+
+    def __call__(self, x):
+        return Regression.logistic(self, x) if self.logistic else Regression.at_margins(self, self.A @ x)
+
+
 class Counted:
     def __init__(self, fun):
         self.fun, self.points = fun, []

@@ -138,7 +138,7 @@ def test_a_target_stops_at_a_certified_gap(known, backend):
     assert (loose.success, tight.success) == (True, True)
     assert PROBLEM.gap(loose.x) <= loose.gap <= 1e-2
     assert PROBLEM.gap(tight.x) <= tight.gap <= 1e-9
-    assert loose.nfev < tight.nfev
+    assert loose.nfev <= tight.nfev  # equal if one Newton step passes both
 
 
 def test_a_target_out_of_reach_is_no_success():

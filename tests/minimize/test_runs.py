@@ -12,7 +12,7 @@ from csigm.geometries import Entropy
 from csigm.losses import Logistic
 from csigm.penalties import L1, ElasticNet
 from csigm.reference.minimize import quasi_newton
-from tests.minimize.problems import Counted, Regression
+from tests.minimize.problems import Counted, Regression, Uncentred
 from tests.support.oracles import Quadratic, assert_same_run
 
 PROBLEM = Regression()
@@ -22,6 +22,7 @@ RUNS = {
     "entropy": (PROBLEM, {"domain": Simplex(), "geometry": Entropy(), "tol": 1e-2, "p": 1.5}),
     "inexact": (PROBLEM.rounded, {"penalty": L1(0.01)}),
     "kinked": (PROBLEM.absolute, {"max_calls": 300}),
+    "valley": (Uncentred(11, 1e3, logistic=True), {"penalty": L1(0.01), "domain": Ball(1e5)}),
     "target": (PROBLEM, {"R": 2, "target": 1e-6}),
 }
 
@@ -69,13 +70,13 @@ def test_a_run_cut_short_anywhere_resumes_to_the_same_bits(name, backend, tmp_pa
     counter, path = itertools.count(1), tmp_path / "run"
 
     def failing(x):
-        if next(counter) in (1, 6, 25, 26, 130, whole.nfev + 2):
+        if next(counter) in (1, 6, 25, 26, 70, 130, whole.nfev + 2):
             raise ConnectionError
         return fun(x)
 
     minimize(fun, PROBLEM.start, checkpoint=tmp_path / "budget", **{**settings, "max_calls": 9})
     assert_same_run(whole, minimize(fun, PROBLEM.start, checkpoint=tmp_path / "budget", **settings))
-    for _ in range(8):
+    for _ in range(9):
         try:
             resumed = minimize(failing, PROBLEM.start, checkpoint=path, **settings)
         except ConnectionError:
