@@ -27,6 +27,8 @@ class Agenda:
     window_end: int = SHORTEST_WINDOW
     certify_at: int = 1
     rescale_at: int = 8
+    judge_at: int = 0  # when to look first at a new metric
+    plain_L: float = math.inf  # the last L in the metric as given, if the present one was learnt
     share_at: int = 128
     rough_at: int = 100
     gather_at: int = 0

@@ -48,13 +48,32 @@ def adopt_profile(method: Any, subproblem: Subproblem, problem: Problem) -> bool
     diagonal = np.array(np.broadcast_to(first_metric(problem), known.shape))
     logs = np.log(metric.profile[known]) - np.log(diagonal[known])
     logs -= logs.mean()
-    # The curvature may change on the way. One update stays counted, or the profile would be seeded from the gradient
-    # again, and near a solution that shows what the penalty and the domain balance, not the curvature.
-    metric.profile[:], metric.updates = 0, 1
     if np.abs(logs).mean() > math.log(10) and np.ptp(logs) < math.log(WIDEST):
         diagonal[known] *= np.exp(np.clip(0.0, logs - 1, logs + 1))
     if np.abs(np.log(diagonal / metric.diagonal)).max() < math.log(4):  # not worth a restart
         return False
     metric.diagonal[:] = diagonal
     subproblem.set_metric(diagonal)
+    return True
+
+
+def is_rescaled(method: Any, problem: Problem) -> bool:
+    return bool((method.metric.diagonal != first_metric(problem)).any())
+
+
+def drop_misleading_metric(method: Any, subproblem: Subproblem, problem: Problem, plain_L: float) -> bool:
+    """If a coordinate is wrongly taken for flat, L rises to hold it, and slows all others. Then start afresh.
+
+    `plain_L` is the last L in the given H. The true diagonal would make no coordinate's steps over n times shorter than
+    there; the margin is for a profile that is rough, but better than none.
+    """
+    given, moved = first_metric(problem), method.best.x != problem.x0
+    slowest = method.L * float(np.max(method.metric.diagonal / given, where=moved, initial=0.0))
+    if not (is_rescaled(method, problem) and slowest > 3e3 * (10 + moved.size) * plain_L):
+        return False
+    method.metric.diagonal[:], method.L = given, plain_L
+    # One update stays counted, or the profile would be seeded from the gradient again, and near a solution that shows
+    # what the penalty and the domain balance, not the curvature.
+    method.metric.profile[:], method.metric.updates = 0, 1
+    subproblem.set_metric(method.metric.diagonal)
     return True

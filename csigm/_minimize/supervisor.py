@@ -19,7 +19,7 @@ from ..reference.minimize.method import BENT, MISLED, NEARLY_DONE, REVIEW, SEARC
 from . import audit, bundle
 from .agenda import AUDIT, ENDED, GATHER, LISTEN, LISTEN_AGAIN, NEWTON, REPEAT, SHORTEST_WINDOW, Agenda
 from .certificate import Certifier, Model
-from .scaling import adopt_profile, drop_misleading_profile
+from .scaling import adopt_profile, drop_misleading_metric, drop_misleading_profile, is_rescaled
 from .stopping import FLOOR_WHEN_QUIET, Stopping
 from .valleys import ValleyGuard
 from .verdicts import AT_FLOOR, SUCCESSES, Verdict
@@ -87,8 +87,9 @@ class Supervisor:
         method.share = self.stopping.share
         method.alarm = 1e20 * method.decrease if method.decrease > 0 else math.inf
         method.review_at = min(agenda.window_end, agenda.certify_at) if self.target else agenda.window_end
-        if agenda.patient_until > method.calls:
-            method.review_at = min(method.review_at, agenda.patient_until)
+        for due in (agenda.patient_until, agenda.judge_at):
+            if due > method.calls:
+                method.review_at = min(method.review_at, due)
         if self.rescaling:
             method.review_at = min(method.review_at, agenda.rescale_at)
         if method.calls < 8 and self.stopping.unmoved:  # the start may be a solution
@@ -146,12 +147,23 @@ class Supervisor:
             agenda.certify_at = method.calls + 1 + method.calls // 8
             if self.certified(self.target):
                 return self.end(Verdict.CERTIFIED)
-        if self.rescaling and method.calls >= agenda.rescale_at:
-            agenda.rescale_at = 2 * method.calls
-            if not agenda.rough and adopt_profile(method, self.subproblem, self.problem):
-                method.settled = False
-                method.resume()
+        if self.rescaling:
+            self._review_metric()
         return self._close_window() if method.calls >= agenda.window_end else self._schedule()
+
+    def _review_metric(self) -> None:
+        agenda, method = self.agenda, self.method
+        if not (agenda.rough or self.kinked()) and drop_misleading_metric(method, self.subproblem, self.problem, agenda.plain_L):
+            agenda.rescale_at, agenda.least_excess = 4 * method.calls, math.inf
+            method.resume()
+            self.open_window()
+        elif method.calls >= agenda.rescale_at:
+            agenda.rescale_at = 2 * method.calls
+            if not is_rescaled(method, self.problem):
+                agenda.plain_L = method.L
+            if not agenda.rough and adopt_profile(method, self.subproblem, self.problem):
+                agenda.judge_at, method.settled = method.calls + 12, False
+                method.resume()
 
     def _close_window(self) -> int:
         agenda, method, stopping = self.agenda, self.method, self.stopping
@@ -229,6 +241,11 @@ class Supervisor:
             return REPEAT
         if self.valleys.begin_newton_if_smooth(otherwise=STUCK):
             return NEWTON
+        if verdict == Verdict.CONVERGED and not self.target:  # and yet not trusted: only more steps can tell
+            if method.calls >= 16 * agenda.patient_until:
+                return self.end(Verdict.VALLEY)
+            method.resume()
+            return self.open_window()
         # A small gradient is a valley's sign, not a kink's.
         steep = not (self.target or stopping.inexact) and stopping.excess() > 1e-4 * method.decrease
         if self.bundle and method.calls >= agenda.gather_at and steep:

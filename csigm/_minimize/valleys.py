@@ -63,7 +63,7 @@ class ValleyGuard:
         agenda, method = self.supervisor.agenda, self.method
         if not agenda.patient_until:
             agenda.patient_until = method.calls + max(10, method.calls // 4)
-            agenda.first_excess = min(excess, agenda.least_excess)
+            agenda.first_excess = min(excess, max(agenda.least_excess, 0.1 * excess))
             method.review_at = min(method.review_at, agenda.patient_until)
         return method.calls >= agenda.patient_until and excess <= 0.2 * agenda.first_excess
 
@@ -116,6 +116,8 @@ class ValleyGuard:
             return agenda.next_task
         agenda.least_excess, agenda.patient_until, agenda.rough = math.inf, 0, False
         agenda.rescale_at = 2 * method.calls
+        if self.newton.borne_out:  # the metric is then a measured one
+            agenda.plain_L = math.inf
         method.resume()
         if supervisor.target:
             if supervisor.certified(supervisor.target):

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 import csigm
 from csigm import Status, minimize
 from csigm.domains import Ball, Box, HalfSpace, Simplex
 from csigm.geometries import Entropy
-from csigm.penalties import L1
+from csigm.penalties import L1, L2
 from tests.minimize.problems import Regression
 
 CENTRE = np.array([3.0, -2.0])
@@ -93,6 +94,36 @@ def test_coordinates_that_the_first_moves_miss_are_not_taken_for_flat(width):
     result = minimize(
         lambda x: (np.sum((blur @ x - image) ** 2) / 2, (blur @ x - image) @ blur), np.zeros(150), max_calls=3000
     )
+    assert result.success
+    assert result.fun < 1e-7
+
+
+def test_nor_are_they_without_quasi_newton_steps():
+    def laplacian(x):
+        slopes = np.diff(x, prepend=0, append=0)
+        return slopes @ slopes / 2 - x.mean(), -np.diff(slopes) - 1 / x.size
+
+    result = minimize(laplacian, np.zeros(520), penalty=L2(1e-3), max_calls=15_000)
+    assert result.success
+    np.testing.assert_allclose(laplacian(result.x)[1], -1e-3 * result.x / np.linalg.norm(result.x), atol=1e-9)
+
+
+def test_a_metric_that_the_curvature_has_outgrown_is_dropped():
+    start = 5 * np.random.default_rng(0).normal(size=600)
+    with np.errstate(over="ignore"):
+        result = minimize(lambda x: (np.cosh(x).sum(), np.sinh(x)), start, domain=Ball(1e12), max_calls=1000)
+    assert result.success
+    assert result.fun < 600 + 1e-6
+
+
+def test_a_residual_that_falls_slowly_is_not_taken_for_a_valley():
+    blurred = gaussian_filter1d(np.repeat(np.random.default_rng(0).random(10), 60), 3)
+
+    def fun(x):
+        residual = gaussian_filter1d(x, 3) - blurred
+        return residual @ residual / 2, gaussian_filter1d(residual, 3)
+
+    result = minimize(fun, np.zeros(600))
     assert result.success
     assert result.fun < 1e-7
 
