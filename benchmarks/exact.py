@@ -5,16 +5,20 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 from typing import NamedTuple
 
 import numpy as np
 
+import csigm
+
 from . import _black_box as solvers
 from .common.problems import Problem, problems
-from .common.tables import print_table, verdict
+from .common.tables import print_table, verdict, wanted
 
 ERROR = 1e-6
 MOST_CALLS, MOST_SECONDS = 3000, 3.0  # of processor time; L-BFGS-B sets the target, so it has no limit on time
@@ -54,6 +58,30 @@ def effort(problem: Problem, solve: Callable[..., object], most_seconds: float =
     return Effort(calls, time.perf_counter() - start, arrived)
 
 
+def uncentred(loss: str, columns: int, shift: float, l1: float) -> Problem:
+    """Gaussian columns, each about `shift` deviations from zero, and a column of ones."""
+    rng = np.random.default_rng(0)
+    centred = rng.normal(size=(200 + 3 * columns, columns))
+    b = centred @ (rng.normal(size=columns) * (rng.random(columns) < 0.6)) + rng.normal(size=len(centred))
+    A = np.column_stack([centred + shift * rng.normal(size=columns), np.ones(len(centred))])
+    problem = Problem(f"{loss}, {columns} columns", A, b if loss == "squared" else np.sign(b), loss, l1=l1, l2=1e-4)
+    # scikit-learn's solvers do not converge here, and the built-in losses have a duality gap.
+    built_in = csigm.losses.LeastSquares if loss == "squared" else csigm.losses.Logistic
+    solved = csigm.minimize(built_in(A, problem.b), penalty=csigm.penalties.ElasticNet(l1, problem.l2), tol=1e-12)
+    assert solved.gap < 1e-2 * ERROR * (problem.objective(problem.start) - solved.fun)
+    return replace(problem, known_optimum=solved.fun)
+
+
+def uncentred_rows() -> Iterator[list[object]]:
+    def cell(problem: Problem) -> str:
+        efforts = (effort(problem, solve, np.inf) for solve in (solvers.ours, solvers.lbfgsb))
+        return " / ".join(f"{each.calls:,}" if each.arrived else "no" for each in efforts)
+
+    for loss, columns in product(("squared", "logistic"), (6, 30, 100, 600)):
+        cases = (uncentred(loss, columns, shift, l1) for l1 in (0, 0.02) for shift in (10, 1000))
+        yield [loss, columns, *map(cell, cases)]
+
+
 def main(data: Path | None, only: Sequence[str] = ()) -> None:
     call_ratios, time_ratios, errors = [], [], []
 
@@ -81,3 +109,6 @@ def main(data: Path | None, only: Sequence[str] = ()) -> None:
             ["error at the default ending, worst", verdict(max(errors), at_most=ERROR)],
         ]
         print_table("Exact oracles: summary", ["figure", "value"], figures)
+    if wanted("uncentred", only):
+        header = ["loss", "columns", "shift 10", "shift 1,000", "l1, shift 10", "l1, shift 1,000"]
+        print_table("Uncentred columns: csigm's calls / L-BFGS-B's", header, uncentred_rows())

@@ -9,8 +9,10 @@ from ..reference.minimize.method import BENT
 from .verdicts import Verdict
 
 # Tasks of the supervisor's own, numbered after the method's codes.
-AUDIT, REPEAT, GATHER, NEWTON, LISTEN, LISTEN_AGAIN, ENDED = range(BENT + 1, BENT + 8)
-NEEDS_A_CALL = (BENT, AUDIT, REPEAT, GATHER, NEWTON, LISTEN, LISTEN_AGAIN)
+AUDIT, REPEAT, GATHER, NEWTON, LISTEN, LISTEN_AGAIN, DITHER, ENDED = range(BENT + 1, BENT + 9)
+NEEDS_A_CALL = (BENT, AUDIT, REPEAT, GATHER, NEWTON, LISTEN, LISTEN_AGAIN, DITHER)
+# These repeat for long enough that the driver must get its turn in between.
+LONG_TASKS = (NEWTON, DITHER)
 
 SHORTEST_WINDOW = 20
 

@@ -16,7 +16,7 @@ from .._run import Ending, Outcome, Run, Status, nested, part
 from .._types import State, Vector
 from ..reference.minimize import method as reference
 from ..reference.minimize.evidence import ROUNDING, Point, compare
-from .agenda import ENDED, GATHER, NEEDS_A_CALL, NEWTON, Agenda
+from .agenda import DITHER, ENDED, GATHER, LONG_TASKS, NEEDS_A_CALL, NEWTON, Agenda
 from .certificate import Certifier
 from .scaling import first_metric
 from .supervisor import Supervisor
@@ -93,11 +93,11 @@ class ExactRun(Run):
         while agenda.task != ENDED:
             if agenda.task in NEEDS_A_CALL and self.problem.caller.nfev >= method.budget:
                 return self._spent()
-            if agenda.task == NEWTON and method.nit >= last:
+            if agenda.task in LONG_TASKS and method.nit >= last:
                 return None
             if agenda.task:
                 self.supervisor.perform()
-                if agenda.task == NEWTON and time.monotonic() > until:  # a round is long enough to save in
+                if agenda.task in LONG_TASKS and time.monotonic() > until:
                     return None
             elif method.nit >= last or (method.nit > last - steps and time.monotonic() > until):
                 return None
@@ -125,7 +125,12 @@ class ExactRun(Run):
         best = Point(method.best.x.copy(), method.best.gradient, method.best.value, method.best.penalty)
         if method.calls == 0:
             return Outcome(best.x, math.nan, ending, extras={"delta": None})
-        if may_call and method.averaged and ending.status in (Status.SUCCESS, Status.STALLED, Status.MAX_CALLS):
+        averaged = method.averaged
+        if (dither := self.supervisor.dither) and dither.averaging:
+            spare = may_call and ending.status != Status.MAX_TIME and self.problem.caller.nfev < self.max_calls
+            best = dither.choose(self.supervisor.ask(best.x)) if spare else dither.stalled_at
+            averaged |= best is dither.stalled_at
+        if may_call and averaged and ending.status in (Status.SUCCESS, Status.STALLED, Status.MAX_CALLS):
             best = self._polish(best)
         x, value, gap = best.x, best.value + best.penalty, self._gap(best, ending)
         if ending.status == Status.INCONSISTENT and value > method.start_value:
@@ -178,6 +183,7 @@ class ExactRun(Run):
             "subproblem": self.subproblem,
             "bundle": self.supervisor.bundle,
             "newton": self.supervisor.valleys.newton,
+            "dither": self.supervisor.dither,
         }
         return {name: owner for name, owner in owners.items() if owner is not None}
 
@@ -205,6 +211,7 @@ class ExactRun(Run):
         if (
             (method["phase"] == reference.SEARCH and self.method.newton is None)
             or (NEWTON in tasks and self.supervisor.valleys.newton is None)
+            or (DITHER in tasks and self.supervisor.dither is None)
             or (GATHER in tasks and self.supervisor.bundle is None)
             or reference.SPENT in tasks
         ):

@@ -17,8 +17,9 @@ from .._types import Vector
 from ..reference.minimize.evidence import ROUNDING, Point, compare
 from ..reference.minimize.method import BENT, MISLED, NEARLY_DONE, REVIEW, SEARCH, STAGE_OVER, STUCK
 from . import audit, bundle
-from .agenda import AUDIT, ENDED, GATHER, LISTEN, LISTEN_AGAIN, NEWTON, REPEAT, SHORTEST_WINDOW, Agenda
+from .agenda import AUDIT, DITHER, ENDED, GATHER, LISTEN, LISTEN_AGAIN, NEWTON, REPEAT, SHORTEST_WINDOW, Agenda
 from .certificate import Certifier, Model
+from .dither import Dither
 from .scaling import adopt_profile, drop_misleading_metric, drop_misleading_profile, is_rescaled
 from .stopping import FLOOR_WHEN_QUIET, Stopping
 from .valleys import ValleyGuard
@@ -38,6 +39,8 @@ class Supervisor:
         n = problem.x0.size
         self.bundle = bundle.Bundle(separable, problem.x0) if separable and n <= bundle.LARGEST_SIZE else None
         self.valleys = ValleyGuard(self)
+        # It asks beyond the best point, where a domain might end.
+        self.dither = Dither(method, self.stopping, problem.x0) if separable and problem.domain is None else None
         self.accelerated_only = separable is None
         self.rescaling = self.accelerated_only and problem.pairing.adaptable
         method.closeness, method.floor = 0.1 * math.sqrt(tol), FLOOR_WHEN_QUIET
@@ -56,6 +59,7 @@ class Supervisor:
             AUDIT: self._audit,
             REPEAT: self._repeat,
             GATHER: self._gather,
+            DITHER: self._dither,
             NEWTON: self.valleys.continue_newton,
             LISTEN: self.valleys.listen,
             LISTEN_AGAIN: self.valleys.listen,
@@ -153,7 +157,9 @@ class Supervisor:
 
     def _review_metric(self) -> None:
         agenda, method = self.agenda, self.method
-        if not (agenda.rough or self.kinked()) and drop_misleading_metric(method, self.subproblem, self.problem, agenda.plain_L):
+        if not (agenda.rough or self.kinked()) and drop_misleading_metric(
+            method, self.subproblem, self.problem, agenda.plain_L
+        ):
             agenda.rescale_at, agenda.least_excess = 4 * method.calls, math.inf
             method.resume()
             self.open_window()
@@ -253,8 +259,18 @@ class Supervisor:
         finest = 0.1 * min(self.tol, (self.target or math.inf) / max(method.decrease, 1e-300))
         exhausted = agenda.slack < max(finest, 1e-13, 1e-3 * method.delta / self._yardstick())
         if verdict in AT_FLOOR or exhausted or stopping.fleeing(1e8):
-            return self.end(self._failure())
+            return self._give_up()
         return self._roughen()
+
+    def _give_up(self) -> int:
+        verdict, stopping = self._failure(), self.stopping
+        # An average of replies certifies nothing, so a declared δ that holds, and with it `gap`, is left alone.
+        hopeful = verdict == Verdict.INEXACT and stopping.contradicted and not stopping.fleeing(1e8)
+        return DITHER if hopeful and self.dither and self.dither.begin() else self.end(verdict)
+
+    def _dither(self) -> int:
+        assert self.dither
+        return DITHER if self.dither.add(self.ask(self.dither.query())) else self.end(Verdict.INEXACT)
 
     def _gather(self) -> int:
         assert self.bundle

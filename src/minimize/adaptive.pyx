@@ -123,6 +123,10 @@ cdef class Method(Stepper):
         cdef int code = self.digest()
         return REVIEW if code == 0 and self.calls >= self.review_at else code
 
+    def digest_trial(self):
+        self.nit += 1
+        return self.digest()
+
     cdef int digest(self) except -1 nogil:
         cdef pass_point *best = &self.best.c
         cdef pass_point *trial = &self.trial.c

@@ -83,6 +83,11 @@ class Method(Stepper):
             code = self._digest()
         return code or (REVIEW if self.calls >= self.review_at else 0)
 
+    def digest_trial(self) -> int:
+        """A step on a reply that the supervisor has put in the trial point."""
+        self.nit += 1
+        return self._digest()
+
     def _digest(self) -> int:
         if self.trial.value < math.inf:
             self.trial.penalty = self.subproblem.penalty(self.trial.x)
