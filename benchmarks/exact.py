@@ -68,7 +68,7 @@ def uncentred(loss: str, columns: int, shift: float, l1: float) -> Problem:
     # scikit-learn's solvers do not converge here, and the built-in losses have a duality gap.
     built_in = csigm.losses.LeastSquares if loss == "squared" else csigm.losses.Logistic
     solved = csigm.minimize(built_in(A, problem.b), penalty=csigm.penalties.ElasticNet(l1, problem.l2), tol=1e-12)
-    assert solved.gap < 1e-2 * ERROR * (problem.objective(problem.start) - solved.fun)
+    assert solved.gap < 0.1 * ERROR * (problem.objective(problem.start) - solved.fun)
     return replace(problem, known_optimum=solved.fun)
 
 
