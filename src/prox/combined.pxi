@@ -102,6 +102,9 @@ cdef class LinearSearch(InnerSearch):
 
     cdef int c_prox(self, const double *v, double step, const double *metric, double *out) except -1 nogil:
         cdef Py_ssize_t i
+        if self.fused and self.plain_sum and self.equality and metric == NULL:
+            if meet_long_sum(&(<KernelMap>self.inner).term, v, self.normal, step, self.offset, out):
+                return 0
         self.begin(v, step, metric, out)
         cdef double excess = self.excess_at(out)
         if not (excess > 0 or (excess < 0 and self.equality)):

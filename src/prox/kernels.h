@@ -65,6 +65,9 @@ typedef struct Loops {
     void (*scale)(ptrdiff_t n, double a, const double *x, double *out);
     /* out = height - base + depth where height >= base, else 0. If `signed_`, height is |v| and out has v's sign. */
     void (*above)(ptrdiff_t n, const double *v, int signed_, double base, double depth, double *out);
+    /* With u = soft(v, threshold): sums += u^2, and out = shares u, with no negative zeros. */
+    void (*add_squares)(ptrdiff_t n, const double *v, double threshold, double *sums);
+    void (*scale_each)(ptrdiff_t n, const double *v, double threshold, const double *shares, double *out);
     int (*finite)(ptrdiff_t n, const double *x);
     double (*dot)(ptrdiff_t n, const double *x, const double *y);
     double (*sum_above)(ptrdiff_t n, const double *x, double base); /* of x - base */
@@ -98,6 +101,10 @@ Level find_level(const Loops *loops, ptrdiff_t n, double *height, double *width,
 
 /* The same for widths of 1 and the heights v, or |v| if `signed_`. work has room for n. */
 Level level_among(const Loops *loops, ptrdiff_t n, const double *v, int signed_, double total, double *work);
+
+/* The prox of a kinked term subject to sum x = total, with no metric. `ones` holds n of them. If the vector is short, or
+ * a few passes do not meet the sum to rounding, it returns 0, and has used `out` as workspace. */
+int meet_long_sum(const Term *term, const double *v, const double *ones, double step, double total, double *out);
 
 /* The y with a y + b exp(y) = r, for a > 0 and b >= 0. */
 double log_root(double a, double b, double r);

@@ -39,10 +39,11 @@ ALWAYS_INLINE void fetch(const double *x, ptrdiff_t start, int count) {
 }
 
 /* `statement` for i in [0, n), where it goes through the vectors a, b and c. Any of them may be NULL. */
-#define STREAM(n, a, b, c, statement)                                                  \
+#define STREAM(n, a, b, c, statement) STREAM_IF((n) >= LONG_VECTOR, n, a, b, c, statement)
+#define STREAM_IF(far, n, a, b, c, statement)                                          \
     do {                                                                               \
         ptrdiff_t done = 0;                                                            \
-        for (; (n) >= LONG_VECTOR && done + LANES + AHEAD <= (n); done += LANES) {     \
+        for (; (far) && done + LANES + AHEAD <= (n); done += LANES) {                  \
             fetch(a, done, LANES), fetch(b, done, LANES), fetch(c, done, LANES);       \
             for (ptrdiff_t i = done; i < done + LANES; i++) statement;                 \
         }                                                                              \
@@ -62,7 +63,7 @@ ALWAYS_INLINE uint64_t overflow_bit(double x) {
 
 static int all_finite(ptrdiff_t n, const double *x) {
     uint64_t bad = 0;
-    for (ptrdiff_t i = 0; i < n; i++) bad |= overflow_bit(x[i]);
+    STREAM(n, x, NULL, NULL, bad |= overflow_bit(x[i]));
     return !(bad >> 63);
 }
 
@@ -194,6 +195,15 @@ static void above(ptrdiff_t n, const double *RESTRICT v, int signed_, double bas
         STREAM(n, v, NULL, out, out[i] = v[i] >= base ? v[i] - base + depth : 0.0);
 }
 
+static void add_squares(ptrdiff_t n, const double *RESTRICT v, double threshold, double *RESTRICT sums) {
+    STREAM_IF(1, n, v, NULL, NULL, sums[i] += square(soft(v[i], threshold)));
+}
+
+static void scale_each(ptrdiff_t n, const double *RESTRICT v, double threshold, const double *RESTRICT shares,
+                       double *RESTRICT out) {
+    STREAM_IF(1, n, NULL, NULL, out, out[i] = shares[i] * soft(v[i], threshold) + 0.0);
+}
+
 static double dot(ptrdiff_t n, const double *x, const double *y) {
     double total;
     REDUCE(total, n, 0.0, plus, x[i] * y[i]);
@@ -247,6 +257,6 @@ static double squares(ptrdiff_t n, const double *x, Parameter centre, const doub
 }
 
 const Loops SIMD_NAME(prox_loops) = {
-    kinked, kinked_value, huber, clip, combine, scale, above,
+    kinked, kinked_value, huber, clip, combine, scale, above, add_squares, scale_each,
     all_finite, dot, sum_above, sum_abs, least, most, most_abs, squares,
 };

@@ -1,8 +1,9 @@
 /* Norms that couple their entries. */
 #include "prox/search.h"
 
-/* term->integer holds the number of groups, whether their members are 0, 1, 2, ..., the starts and the members;
- * and unless they are in order, each entry's group, which is the number of groups for an entry in none. */
+/* term->integer holds the number of groups, their layout, the starts and the members; and unless they are runs of
+ * 0, 1, 2, ..., each entry's group, which is the number of groups for an entry in none. */
+enum { SCATTERED, RUNS, COLUMNS };
 enum { GROUP_WEIGHT, GROUP_L1, GROUP_SCALE, GROUP_LOWER, GROUP_UPPER };
 
 typedef struct {
@@ -14,7 +15,7 @@ typedef struct {
 static Grouping grouping_of(const Term *term) {
     const ptrdiff_t count = term->integer[0];
     const ptrdiff_t *starts = term->integer + 2, *members = starts + count + 1;
-    const Grouping grouping = {count, (int)term->integer[1], starts, members, members + starts[count]};
+    const Grouping grouping = {count, term->integer[1] == RUNS, starts, members, members + starts[count]};
     return grouping;
 }
 
@@ -50,27 +51,54 @@ static int shrink_runs(const Term *term, const double *u, double step, double *o
     return finite;
 }
 
-/* It goes through the entries in their order and not group by group, which would jump about in memory. */
-static int shrink_scattered(const Term *term, const double *u, double threshold, double step, double *out) {
+/* Turns the sums of squares of groups `first` to `last` into their shares, and returns whether they were finite. */
+static int find_shares(const Term *term, ptrdiff_t first, ptrdiff_t last, const double *u, double threshold, double step,
+                       double *share) {
     const Grouping g = grouping_of(term);
-    double *share = term->work, *gathered = share + g.count + 1;
+    double *gathered = term->work + g.count + 1;
     int finite = 1;
-    set_all(g.count + 1, 0, share);
-    for (ptrdiff_t i = 0; i < term->n; i++) {
-        const double size = soft(u[i], threshold);
-        share[g.group_of[i]] += size * size;
-    }
-    for (ptrdiff_t k = 0; k < g.count; k++) {
+    for (ptrdiff_t k = first; k < last; k++, share++) {
         const double pull = step * ENTRY(term->parameter[GROUP_WEIGHT], k);
-        double length = sqrt(share[k]);
+        double length = sqrt(*share);
         if (!(length < 1e150 && larger(length, pull) > 1e-130)) {
             const ptrdiff_t size = g.starts[k + 1] - g.starts[k];
             for (ptrdiff_t j = 0; j < size; j++) gathered[j] = soft(u[g.members[g.starts[k] + j]], threshold);
             length = length_of(term->loops, size, gathered);
             finite &= length < INFINITY;
         }
-        share[k] = kept_share(length, pull);
+        *share = kept_share(length, pull);
     }
+    return finite;
+}
+
+/* The groups are the columns of a matrix. They go in bands, so that the second pass finds each in the cache. */
+static int shrink_columns(const Term *term, const double *u, double threshold, double step, double *out) {
+    enum { BAND = 2048 };
+    const ptrdiff_t columns = term->integer[0];
+    double *share = term->work;
+    int finite = 1;
+    for (ptrdiff_t first = 0; first < columns; first += BAND) {
+        const ptrdiff_t width = columns - first < BAND ? columns - first : BAND;
+        set_all(width, 0, share);
+        for (ptrdiff_t i = first; i < term->n; i += columns) term->loops->add_squares(width, u + i, threshold, share);
+        finite &= find_shares(term, first, first + width, u, threshold, step, share);
+        for (ptrdiff_t i = first; i < term->n; i += columns)
+            term->loops->scale_each(width, u + i, threshold, share, out + i);
+    }
+    return finite;
+}
+
+/* It goes through the entries in their order and not group by group, which would jump about in memory. */
+static int shrink_scattered(const Term *term, const double *u, double threshold, double step, double *out) {
+    const Grouping g = grouping_of(term);
+    if (term->integer[1] == COLUMNS && g.count >= 8 && u != out) return shrink_columns(term, u, threshold, step, out);
+    double *share = term->work;
+    set_all(g.count + 1, 0, share);
+    for (ptrdiff_t i = 0; i < term->n; i++) {
+        const double size = soft(u[i], threshold);
+        share[g.group_of[i]] += size * size;
+    }
+    const int finite = find_shares(term, 0, g.count, u, threshold, step, share);
     share[g.count] = 1;
     for (ptrdiff_t i = 0; i < term->n; i++) out[i] = share[g.group_of[i]] * soft(u[i], threshold) + 0.0;
     return finite;

@@ -1,4 +1,4 @@
-# C files: src/prox/table.c src/prox/loops.simd.c src/prox/entrywise.c src/prox/sets.c
+# C files: src/prox/table.c src/prox/loops.simd.c src/prox/entrywise.c src/prox/sets.c src/prox/sums.c
 # C files: src/prox/norms.c src/prox/ordered.c src/prox/variation.c src/prox/matrices.c
 """Builds compiled maps from their twins in csigm.reference.maps, which say what each computes."""
 
@@ -20,6 +20,7 @@ cdef extern from "prox/kernels.h" nogil:
     const Kernel *find_kernel(const char *name)
     const Loops *prox_loops_for(int path)
     double length_from(const Loops *, ptrdiff_t, const double *, Parameter, const double *, int)
+    bint meet_long_sum(const Term *, const double *, const double *, double, double, double *)
     double soft(double v, double threshold)
 
 

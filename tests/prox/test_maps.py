@@ -1,6 +1,7 @@
 """Each map on its own: against CVXPY, against its twin, and by its properties."""
 
 import copy
+import math
 import pickle
 
 import cvxpy as cp
@@ -92,6 +93,35 @@ def test_long_vectors_against_twins(vector_path):
             assert_allclose(compiled(scaled).prox(v, 0.9, metric), scaled.prox(v, 0.9, metric), atol=1e-11)
         if isinstance(term, penalties.Penalty):
             assert term(v.reshape(17, 19)) == pytest.approx(twin.value(v), rel=1e-13)
+
+
+@pytest.mark.parametrize("scale", [1e-150, 1.0, 1e150])
+@pytest.mark.parametrize("columns", [9, 2400])
+def test_groups_that_are_columns_against_twins(columns, scale, vector_path):
+    v, groups = scale * np.random.default_rng(3).normal(size=(3, columns)), np.tile(np.arange(columns), 3)
+    for term in (
+        penalties.GroupL2(scale * np.linspace(0, 3, columns), groups),
+        penalties.SparseGroup(scale / 2, scale, groups),
+    ):
+        expected = term._bind((v.size,)).prox(v.ravel(), 0.9)
+        assert_allclose(term.prox(v.ravel(), 0.9), expected, atol=1e-13 * scale)
+        with pytest.raises(ValueError, match="nan"):
+            term.prox(np.append(v.ravel()[1:], np.nan), 0.9)
+
+
+@pytest.mark.parametrize("scale", [1e-150, 1.0, 1e150])
+@pytest.mark.parametrize("share", [1e-5, 0.1, 0.9])
+def test_a_sum_over_enough_entries_to_be_sampled_against_its_twin(share, scale, vector_path):
+    n = 33_001
+    random = np.random.default_rng(4).normal(size=n)
+    misleading = np.where(np.arange(n) % 15, random - 3, random)  # the sample takes every fifteenth entry
+    box = domains.CappedSimplex(0, scale, share * n * scale)._bind((n,))
+    with_l1 = exact_map(penalties.L1(0.3 * scale, 0.5 * scale)._bind((n,)), box, scaled=False)
+    for v in random, np.sort(random), random + 1e6, np.round(random), np.full(n, 0.3), misleading:
+        for twin in box, with_l1:
+            x = compiled(twin).prox(scale * v, 0.9)
+            assert_allclose(x, twin.prox(scale * v, 0.9), atol=1e-14 * scale * np.abs(v).max() + 1e-13 * scale)
+            assert math.fsum(x) == pytest.approx(share * n * scale, rel=1e-13, abs=0)
 
 
 @settings(max_examples=30)

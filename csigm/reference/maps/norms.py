@@ -62,12 +62,13 @@ class Groups(Map):
         return self.weight, self.l1, self.scale, self.lower, self.upper
 
     def integers(self) -> Index:
-        count = len(self.starts) - 1
+        count, (scattered, runs, columns) = len(self.starts) - 1, range(3)
         if np.array_equal(self.members, np.arange(len(self.members))):
-            return np.concatenate([[count, True], self.starts, self.members])
+            return np.concatenate([[count, runs], self.starts, self.members])
         group_of = np.full(self.n, count)
         group_of[self.members] = np.repeat(np.arange(count), np.diff(self.starts))
-        return np.concatenate([[count, False], self.starts, self.members, group_of])
+        cyclic = count > 0 and self.n % count == 0 and (group_of.reshape(-1, count) == np.arange(count)).all()
+        return np.concatenate([[count, columns if cyclic else scattered], self.starts, self.members, group_of])
 
 
 def _shrink_group(pull: float, u: Vector, metric: Vector, scale: Vector, lower: Vector, upper: Vector) -> Vector:
