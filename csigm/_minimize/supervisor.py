@@ -266,6 +266,7 @@ class Supervisor:
         verdict, stopping = self._failure(), self.stopping
         # An average of replies certifies nothing, so a declared δ that holds, and with it `gap`, is left alone.
         hopeful = verdict == Verdict.INEXACT and stopping.contradicted and not stopping.fleeing(1e8)
+        hopeful &= self.method.delta > self.tol * self.method.decrease  # or else a kink is what stops the run
         return DITHER if hopeful and self.dither and self.dither.begin() else self.end(verdict)
 
     def _dither(self) -> int:
