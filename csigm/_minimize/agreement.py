@@ -47,7 +47,7 @@ def _fault_in_steps(comparison: Comparison, parted: int | None) -> str | None:
     smooth = all(result.delta == 0 and result.status != Status.STALLED for result in results)
     if not smooth or parted is None or not 0 < parted < len(differences) or differences[:parted].max() > IN_STEP:
         return None
-    # And so do differences of gradients. A round of Newton steps shows as calls that are not steps.
+    # And so do differences of gradients. They show as calls that are not steps.
     extra_calls = np.subtract(comparison.calls, comparison.nit)
     if extra_calls[parted] - extra_calls[parted - 1] > 1:
         return None

@@ -146,6 +146,7 @@ class NewtonRound:
         method, best = self.method, self.method.best
         best.x[:], best.gradient[:], best.value, best.penalty = point.x, point.gradient, point.value, point.penalty
         method.lowest_value = min(method.lowest_value, point.value + point.penalty)
+        method.nit += 1
         method.decrease -= change
         self.gain -= change
         method.averaged = self.length < 1

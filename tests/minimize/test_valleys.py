@@ -120,6 +120,13 @@ def test_a_failure_at_any_call_resumes_to_the_same_bits(name, shift, tmp_path):
     assert_same_run(resumed, minimize(problem, problem.start, **settings))
 
 
+def test_newton_steps_reach_the_callback_and_the_history():
+    states = []
+    result, _ = solved("groups", 1e3, callback=states.append, history=True)
+    assert [state.nit for state in states] == list(range(1, result.nit + 1))
+    assert result.history.fun[-1] == pytest.approx(result.fun, rel=1e-9)
+
+
 @each_pairing
 def test_the_backends_agree(name):
     problem = Uncentred(N, 1e3, logistic=True)
