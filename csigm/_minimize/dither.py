@@ -17,7 +17,7 @@ from ..reference.minimize.evidence import Point
 from ..reference.minimize.method import BENT, STUCK
 from .stopping import Stopping
 
-SAMPLES = 16
+SAMPLES, MOST_STEPS = 16, 100
 PLACES = (2 * np.arange(SAMPLES) + 1) / SAMPLES - 1
 WEIGHTS = (np.mean(PLACES**4) - np.mean(PLACES**2) * PLACES**2) / np.var(PLACES**2) / SAMPLES
 # The average reaches this share of the distance travelled to either side.
@@ -46,7 +46,7 @@ class Dither:
             return False
         _copy(self.method.best, self.stalled_at)
         _copy(self.method.best, self.method.trial)
-        self.phase, self.steps_left = SIZING, max(20, self.method.calls // 6)
+        self.phase, self.steps_left = SIZING, min(max(20, self.method.calls // 6), MOST_STEPS)
         return True
 
     def query(self) -> Vector:
