@@ -53,7 +53,9 @@ class ValleyGuard:
         """Far along a valley the gradient's rounding is large enough to hide its slope."""
         if not self.stopping.in_a_valley or excess <= self.stopping.share * self.method.decrease:
             return self.supervisor.end(verdict)
-        if self.begin_newton(STUCK):
+        # A round that gained, if more slowly than other steps, was made far from here and says nothing of this point.
+        outdated = self.newton is not None and self.newton.gain > self.supervisor.negligible()
+        if self.begin_newton(STUCK, early=outdated):
             return NEWTON
         newton_failed = self.supervisor.agenda.newton_at > 0
         return self.supervisor.end(Verdict.VALLEY if newton_failed else verdict)
@@ -95,11 +97,11 @@ class ValleyGuard:
         """Rounding looks like kinks too, but unlike them it contradicts convexity."""
         return not (self.supervisor.kinked() and self.method.delta == 0) and self.begin_newton(otherwise)
 
-    def begin_newton(self, otherwise: int) -> bool:
+    def begin_newton(self, otherwise: int, early: bool = False) -> bool:
         """`otherwise` is the task that follows if the round finds no Hessian, and so changes nothing."""
         supervisor, method = self.supervisor, self.method
         exact = method.delta <= max(self.stopping.rounding, 1e-10 * method.decrease)
-        due = method.calls >= supervisor.agenda.newton_at
+        due = early or method.calls >= supervisor.agenda.newton_at
         if not (self.newton and exact and due and self.newton.begin(supervisor.start())):
             return False
         supervisor.agenda.next_task, supervisor.agenda.newton_began = otherwise, method.calls

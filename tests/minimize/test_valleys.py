@@ -63,6 +63,14 @@ def test_a_valley_that_cannot_be_followed_is_named(monkeypatch):
     assert "centre" in result.message
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_slow_round_of_newton_steps_does_not_bar_the_one_that_confirms(seed):
+    problem = Regression(30, spread=0, tilt=6, seed=seed)
+    result = minimize(problem, problem.start)
+    assert result.success
+    assert problem.error(result.x) < 1e-12
+
+
 def test_rounding_that_contradicts_nothing_is_not_taken_for_a_valley():
     rng = np.random.default_rng(0)
     A, b = rng.normal(size=(20, 40)).astype(np.float32), rng.normal(size=20).astype(np.float32)
