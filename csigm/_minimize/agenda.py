@@ -31,6 +31,7 @@ class Agenda:
     rescale_at: int = 8
     judge_at: int = 0  # when to look first at a new metric
     plain_L: float = math.inf  # the last L in the metric as given, if the present one was learnt
+    compare_at: int = 8  # when to compare the learnt metric with the plain one, for quasi-Newton steps
     share_at: int = 128
     rough_at: int = 100
     gather_at: int = 0

@@ -38,7 +38,7 @@ _PARTS = {
     "trial": "x gradient value penalty",
     "stage": "y z S centre last_x last_gradient A base level L momentum steps",
     "metric": "diagonal profile updates profiled",
-    "newton": "moves changes curvatures pairs steepest direction free",
+    "newton": "moves changes curvatures pairs steepest direction free plain",
 }
 
 

@@ -10,9 +10,12 @@ import numpy as np
 from .._contracts import Subproblem
 from .._problem import Problem
 from .._types import Vector
+from ..reference.minimize.quasi_newton import RELEVANCE
 
 # Curvatures further apart than this are not a matter of units.
 WIDEST = 1e40
+# Metrics are compared on this many of the latest pairs, each beside those before it in a longer run of pairs.
+TRIALS, RUN = 4, 10
 
 
 def first_metric(problem: Problem) -> Vector:
@@ -37,6 +40,44 @@ def drop_misleading_profile(method: Any, problem: Problem) -> bool:
     metric.diagonal[:] = given * np.max(metric.profile / given)
     metric.profiled, method.L = False, 1.0
     return True
+
+
+def plain_advantage(newton: Any, diagonal: Vector) -> float:
+    """How much better the identity than the learnt diagonal fits what the quasi-Newton pairs leave unexplained.
+
+    A steep direction along no coordinate, as from uncentred columns, passes for unequal scales of the coordinates.
+    But the pairs soon hold that direction, and the metric acts only on the rest. A metric fits a pair as far as s and y
+    are parallel in it; this is the mean logarithm of the ratio of the squared cosines.
+    """
+    memory, free = len(newton.moves), newton.free
+    rows = [(newton.pairs - 1 - age) % memory for age in range(min(newton.pairs, RUN, memory - 1))]
+    if len(rows) <= TRIALS:
+        return 0.0
+    with np.errstate(all="ignore"):
+        curvatures = [(newton.moves[row] * free) @ newton.changes[row] for row in rows]
+        steep = _steepest_direction(newton, rows)
+        advantage = 0.0
+        for trial in range(TRIALS):
+            s, y = newton.moves[rows[trial]] * free, newton.changes[rows[trial]] * free
+            for row, curvature in zip(rows[trial + 1 :], curvatures[trial + 1 :], strict=True):
+                if curvature > RELEVANCE * newton.curvatures[row]:
+                    move, change = newton.moves[row], newton.changes[row]
+                    s -= (change @ s / curvature) * free * move
+                    y -= (move @ y / curvature) * free * change
+            # Where f is not a parabola the pairs leave a little of the steep direction, which would outweigh the rest.
+            s -= (steep @ s) * steep
+            y -= (steep @ y) * steep
+            y /= np.abs(y).max()  # or its square would go with that of the objective's scale
+            advantage += np.log((s * diagonal) @ s / (s @ s) * ((y / diagonal) @ y / (y @ y))) / TRIALS
+    return float(advantage) if math.isfinite(advantage) else 0.0
+
+
+def _steepest_direction(newton: Any, rows: list[int]) -> Vector:
+    row = max(rows, key=lambda row: np.abs(newton.changes[row] * newton.free).max() / np.abs(newton.moves[row]).max())
+    change: Vector = newton.changes[row] * newton.free
+    change /= np.abs(change).max()
+    change /= np.linalg.norm(change)
+    return change
 
 
 def adopt_profile(method: Any, subproblem: Subproblem, problem: Problem) -> bool:

@@ -20,7 +20,7 @@ from . import audit, bundle
 from .agenda import AUDIT, DITHER, ENDED, GATHER, LISTEN, LISTEN_AGAIN, NEWTON, REPEAT, SHORTEST_WINDOW, Agenda
 from .certificate import Certifier, Model
 from .dither import Dither
-from .scaling import adopt_profile, drop_misleading_metric, drop_misleading_profile, is_rescaled
+from .scaling import adopt_profile, drop_misleading_metric, drop_misleading_profile, is_rescaled, plain_advantage
 from .stopping import FLOOR_WHEN_QUIET, Stopping
 from .valleys import ValleyGuard
 from .verdicts import AT_FLOOR, SUCCESSES, Verdict
@@ -96,6 +96,8 @@ class Supervisor:
                 method.review_at = min(method.review_at, due)
         if self.rescaling:
             method.review_at = min(method.review_at, agenda.rescale_at)
+        if not self.accelerated_only:
+            method.review_at = min(method.review_at, agenda.compare_at)
         if method.calls < 8 and self.stopping.unmoved:  # the start may be a solution
             method.review_at = min(method.review_at, 1 if method.calls == 0 else 4 if method.calls < 4 else 8)
         return 0
@@ -153,6 +155,8 @@ class Supervisor:
                 return self.end(Verdict.CERTIFIED)
         if self.rescaling:
             self._review_metric()
+        if not self.accelerated_only and method.calls >= agenda.compare_at:
+            self._compare_metrics()
         return self._close_window() if method.calls >= agenda.window_end else self._schedule()
 
     def _review_metric(self) -> None:
@@ -170,6 +174,17 @@ class Supervisor:
             if not agenda.rough and adopt_profile(method, self.subproblem, self.problem):
                 agenda.judge_at, method.settled = method.calls + 12, False
                 method.resume()
+
+    def _compare_metrics(self) -> None:
+        """Only the quasi-Newton direction follows the choice. The stopping test keeps the learnt metric."""
+        method, newton = self.method, self.method.newton
+        if self.stopping.inexact or self.agenda.rough:  # the pairs say little about curvature
+            newton.plain, advantage = False, 0.0
+        else:
+            advantage = plain_advantage(newton, method.metric.diagonal)
+            newton.plain = advantage > (-1 if newton.plain else 1)
+        undecided = newton.plain or advantage > 0.1
+        self.agenda.compare_at = method.calls + (max(4, method.calls // 4) if undecided else method.calls)
 
     def _close_window(self) -> int:
         agenda, method, stopping = self.agenda, self.method, self.stopping
@@ -230,6 +245,10 @@ class Supervisor:
     def _stalled(self) -> int:
         agenda, method, stopping = self.agenda, self.method, self.stopping
         agenda.rate = 0.0
+        if method.phase == SEARCH and method.newton.plain:  # a stall counts only in the learnt metric
+            method.newton.plain, agenda.compare_at = False, 4 * method.calls
+            method.resume()
+            return self.open_window()
         if method.phase == SEARCH and not stopping.inexact and drop_misleading_profile(method, self.problem):
             method.resume()
             return self.open_window()

@@ -53,6 +53,7 @@ cdef extern from "minimize/passes.h" nogil:
         double *weights
         double *free_curvatures
         Py_ssize_t *indices
+        bint plain
 
     ctypedef struct pass_kernels:
         double (*dot)(Py_ssize_t, const double *, const double *) noexcept nogil

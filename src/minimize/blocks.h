@@ -32,4 +32,11 @@ ALWAYS_INLINE double total(ptrdiff_t n, double *sums) {
     return (quarter[0] + quarter[2]) + (quarter[1] + quarter[3]);
 }
 
+static double dot(ptrdiff_t n, const double *a, const double *b) {
+    double sums[PASS_BLOCK];
+    clear(n, sums);
+    EACH_ENTRY(n) sums[j] += a[i] * b[i];
+    return total(n, sums);
+}
+
 #endif

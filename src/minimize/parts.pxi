@@ -85,7 +85,7 @@ cdef class QuasiNewton:
         self.c = pass_newton(
             memory, 0, address(self.moves), address(self.changes), address(self.curvatures), address(self.steepest),
             address(self.direction), address(self.free), address(weights), address(weights) + memory,
-            <Py_ssize_t *>address(indices),
+            <Py_ssize_t *>address(indices), False,
         )
         self.terms = pass_terms(
             self.parameter(separable.l1), self.parameter(separable.l2),
@@ -104,6 +104,14 @@ cdef class QuasiNewton:
     @pairs.setter
     def pairs(self, Py_ssize_t pairs):
         self.c.pairs = pairs
+
+    @property
+    def plain(self):
+        return self.c.plain
+
+    @plain.setter
+    def plain(self, bint plain):
+        self.c.plain = plain
 
 
 @cython.final

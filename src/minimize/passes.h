@@ -41,6 +41,7 @@ typedef struct {
     /* Workspace: an entry for each pair, and the indices of the free coordinates while they are few. */
     double *weights, *free_curvatures;
     ptrdiff_t *indices;
+    int plain; /* whether a multiple of the identity stands in for the metric */
 } pass_newton;
 
 /* The share of the coordinates up to which the free ones are listed, as its inverse. */

@@ -5,13 +5,6 @@
 
 static const double BAND = 1e6, SMALLEST = 1e-290, LARGEST = 1e290;
 
-static double dot(ptrdiff_t n, const double *a, const double *b) {
-    double sums[PASS_BLOCK];
-    clear(n, sums);
-    EACH_ENTRY(n) sums[j] += a[i] * b[i];
-    return total(n, sums);
-}
-
 static void add(ptrdiff_t n, double *out, const double *a, double weight, const double *b) {
     for (ptrdiff_t i = 0; i < n; i++) out[i] = a[i] + weight * b[i];
 }
@@ -172,6 +165,8 @@ static double hold_blocked(ptrdiff_t n, const pass_terms h, const double *x, con
 
 static void aim(ptrdiff_t n, const pass_terms *h, const double *x, const double *diagonal, double L,
                 pass_newton *newton) {
+    const double flat = newton->plain ? flattest(n, newton) : 0;
+    if (flat > 0) diagonal = NULL, L = flat;
     two_loops(n, diagonal, L, newton);
     if (hold_blocked(n, *h, x, newton->steepest, newton->direction, newton->free) > 0)
         two_loops(n, diagonal, L, newton);

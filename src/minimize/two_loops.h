@@ -5,6 +5,7 @@
 #include "minimize/blocks.h"
 
 static const double RELEVANCE = 0.5;
+enum { LATEST = 5 };
 
 /* The coordinates to work on: all, those that a mask of ones and zeros picks, or those in a list. */
 typedef struct {
@@ -77,13 +78,25 @@ static face choose_face(ptrdiff_t n, pass_newton *newton) {
     return on;
 }
 
+/* The least curvature per squared length among the latest moves, or 0 if there is none. */
+static double flattest(ptrdiff_t n, const pass_newton *newton) {
+    double least = INFINITY;
+    for (ptrdiff_t age = 0; age < LATEST && age < newton->pairs; age++) {
+        const ptrdiff_t row = (newton->pairs - 1 - age) % newton->memory;
+        const double *s = newton->moves + row * n;
+        least = smaller(least, newton->curvatures[row] / dot(n, s, s));
+    }
+    return least > 1e-290 && least < 1e290 ? least : 0;
+}
+
+/* No diagonal stands for the identity. */
 static void two_loops(ptrdiff_t n, const double *diagonal, double L, pass_newton *newton) {
     const face on = choose_face(n, newton);
     const ptrdiff_t kept = newton->pairs < newton->memory ? newton->pairs : newton->memory;
     const ptrdiff_t newest = kept ? (newton->pairs - 1) % newton->memory : 0;
     double *RESTRICT q = newton->direction;
     /* Each pair's update of q waits for the next pair's pass. */
-    const double *pending = diagonal;
+    const double *pending = newton->steepest;
     double weight = 0;
 
     for (ptrdiff_t age = 0; age < kept; age++) {
@@ -98,7 +111,9 @@ static void two_loops(ptrdiff_t n, const double *diagonal, double L, pass_newton
     add_then_dot(&on, q, weight, pending, pending);
 
     const double step = 1 / L;
-    if (on.list)
+    if (!diagonal)
+        for (ptrdiff_t i = 0; i < n; i++) q[i] *= step;
+    else if (on.list)
         for (ptrdiff_t k = 0; k < on.count; k++) q[on.list[k]] *= step / diagonal[on.list[k]];
     else
         for (ptrdiff_t i = 0; i < n; i++) q[i] *= step / diagonal[i];

@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 from ..._contracts import Separable
 from ..._types import Vector
 from .evidence import Point
+from .metric import LARGEST, SMALLEST
 
 # A pair describes the face only if this share of its curvature lies in the free coordinates.
 RELEVANCE = 0.5
+# How many moves set the scale of the plain metric.
+LATEST = 5
 
 
 def memory_for(n: int) -> int:
@@ -28,6 +31,7 @@ class QuasiNewton:
         self.pairs = 0  # how many were ever stored; the oldest is overwritten
         self.steepest, self.direction = np.zeros((2, n))
         self.free = np.ones(n)  # 1 or 0
+        self.plain = False  # whether a multiple of the identity stands in for the metric
 
     def draft(self, s: Vector, y: Vector) -> None:
         """Write a pair over the oldest. Adding 1 to `pairs` makes it the newest."""
@@ -57,11 +61,19 @@ class QuasiNewton:
 
     def aim(self, x: Vector, diagonal: Vector, L: float) -> None:
         """Find the direction. If it leaves the face at once, hold those coordinates and find it again."""
+        if self.plain and (flat := self._flattest()):
+            diagonal, L = np.ones_like(diagonal), flat
         self._two_loops(diagonal, L)
         blocked = self._on_edge(x) & (np.sign(self.direction) * self.steepest > 0)
         if blocked.any():
             self.free[blocked] = 0
             self._two_loops(diagonal, L)
+
+    def _flattest(self) -> float:
+        """The least curvature among the latest moves. The pairs hold the few steep directions; this is for the rest."""
+        rows = np.arange(max(self.pairs - LATEST, 0), self.pairs) % len(self.moves)
+        least = min((self.curvatures[row] / (self.moves[row] @ self.moves[row]) for row in rows), default=0.0)
+        return float(least) if SMALLEST < least < LARGEST else 0.0
 
     def _two_loops(self, diagonal: Vector, L: float) -> None:
         free = slice(None) if self.free.all() else np.flatnonzero(self.free)
