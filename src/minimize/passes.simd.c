@@ -3,7 +3,7 @@
 
 #include "minimize/two_loops.h"
 
-static const double BAND = 1e6, SMALLEST = 1e-290, LARGEST = 1e290;
+static const double BAND = 1e6;
 
 static void add(ptrdiff_t n, double *out, const double *a, double weight, const double *b) {
     for (ptrdiff_t i = 0; i < n; i++) out[i] = a[i] + weight * b[i];

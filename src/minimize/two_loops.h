@@ -86,10 +86,10 @@ static double flattest(ptrdiff_t n, const pass_newton *newton) {
         const double *s = newton->moves + row * n;
         least = smaller(least, newton->curvatures[row] / dot(n, s, s));
     }
-    return least > 1e-290 && least < 1e290 ? least : 0;
+    return least > SMALLEST && least < LARGEST ? least : 0;
 }
 
-/* No diagonal stands for the identity. */
+/* A NULL diagonal means the identity. */
 static void two_loops(ptrdiff_t n, const double *diagonal, double L, pass_newton *newton) {
     const face on = choose_face(n, newton);
     const ptrdiff_t kept = newton->pairs < newton->memory ? newton->pairs : newton->memory;
