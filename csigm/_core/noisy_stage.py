@@ -38,8 +38,6 @@ class Vectors(NamedTuple):
     anchor_gradient: Vector  # for the same key
     exact_gradient: Vector  # at the anchor, if `reducing`
     expected: Vector  # the mean gradient of late, from which a reply's deviation is measured
-    excess: Vector  # Σ α (the part of the deviation that is beyond `level`)
-    changes: Vector  # Σ ΔG, over the pairs
     last_gradient: Vector
     magnitudes: Vector  # Σ |G|
     squares: Vector  # Σ G²
@@ -63,7 +61,6 @@ class Tally(NamedTuple):
     trapezoid: float  # the same, with ΔF taken from the two gradients
     trapezoid_squared: float
     cut: float  # how far the linear model from x lies under F at the anchor
-    cut_squared: float
     scatter: float  # ⟨Δx, z − anchor⟩ in the metric
     energy: float  # ‖G(x)‖²
     anchor_energy: float
@@ -95,4 +92,5 @@ class Sums(NamedTuple):
 
     tally: Vector  # in the order of Tally
     tails: Vector  # in the order of Tails
-    sketch: Vector  # each row is Σ ±α d over its share of the steps, and so a sample of the noise in S
+    sketch: Vector  # each row is Σ ±α d, as clipped, over its share of the steps, and so a sample of the noise in S
+    excess: Vector  # each row is Σ α (the part of d that is beyond `level`), over the same steps

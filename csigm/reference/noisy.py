@@ -51,7 +51,7 @@ class NoisyStage(Stepper):
 
     def __init__(self, caller: Caller, subproblem: Subproblem, vectors: Vectors, sums: Sums) -> None:
         self.caller, self.subproblem, self.v = caller, subproblem, vectors
-        self.tally, self.tails, self.sketch = sums
+        self.tally, self.tails, self.sketch, self.excess = sums
 
     def use(self, subproblem: Subproblem) -> None:
         """Go on in another geometry, whose metric is not diagonal."""
@@ -110,7 +110,8 @@ class NoisyStage(Stepper):
         v, alpha = self.v, size * self.stride * self.t()
         deviation = v.gradient - v.expected
         turn, row = divmod(self.nit, len(self.sketch))
-        self.sketch[row] += (-alpha if turn % 2 else alpha) * deviation
+        signed_alpha = -alpha if turn % 2 else alpha
+        self.sketch[row] += signed_alpha * deviation
         length = math.sqrt(size) * self.subproblem.dual_norm(deviation)
         ratio = length / self.level if self.level > 0 else 1.0
         kept = 1 / ratio if ratio > 1 else 1.0
@@ -127,9 +128,10 @@ class NoisyStage(Stepper):
             kept_bend=kept_bend,
         )
         if kept < 1:
-            v.excess[:] += alpha * (1 - kept) * deviation
+            self.excess[row] += alpha * (1 - kept) * deviation
         if kept == 1 or not self.clipping:
             return 1.0
+        self.sketch[row] -= signed_alpha * (1 - kept) * deviation
         v.gradient[:] = v.expected + kept * deviation
         v.anchor_gradient[:] = v.expected + kept * (v.anchor_gradient - v.expected)
         return kept
@@ -152,8 +154,6 @@ class NoisyStage(Stepper):
         trapezoid = float(v.anchor_gradient @ apart) + bend / 2 + penalty_rise
         energy, anchor_energy = self.energy(v.gradient), self.energy(v.anchor_gradient)
         distance, both, between = (subproblem.norm(each) for each in (apart, apart + v.z - v.anchor, v.x - v.z))
-        cut = trapezoid + bend / 2 - rise
-        v.changes[:] += change
         self.tally += Tally(
             pairs=1,
             bend=bend,
@@ -165,8 +165,7 @@ class NoisyStage(Stepper):
             rise_squared=rise * rise,
             trapezoid=trapezoid,
             trapezoid_squared=trapezoid * trapezoid,
-            cut=cut,
-            cut_squared=cut * cut,
+            cut=trapezoid + bend / 2 - rise,
             scatter=(both * both - between * between) / 4,
             energy=energy,
             anchor_energy=anchor_energy,

@@ -36,7 +36,6 @@ cdef extern from "noisy/update.h" nogil:
         double *gradient
         double *anchor_gradient
         double *expected
-        double *excess
         double *last_gradient
         double *magnitudes
         double *squares
@@ -61,7 +60,7 @@ cdef extern from "noisy/update.h" nogil:
 # In the order of shared.Tally.
 ctypedef struct Tally:
     double pairs, bend, bend_squared, gradient_change, distance, value_change, rise, rise_squared
-    double trapezoid, trapezoid_squared, cut, cut_squared, scatter, energy, anchor_energy, repeats, mismatch
+    double trapezoid, trapezoid_squared, cut, scatter, energy, anchor_energy, repeats, mismatch
     double midway_bend, defect, midway_change, defect_energy
 
 # In the order of shared.Tails.
@@ -107,10 +106,10 @@ cdef class NoisyStage(Stepper):
     cdef Tally *tally
     cdef Tails *tails
     cdef double *sketch
+    cdef double *excess
     cdef double *scratch
     cdef double *spare
     cdef double *exact_gradient
-    cdef double *changes
     cdef const noisy_kernels *kernels
     cdef bint fused
     cdef noisy_separable separable
@@ -127,11 +126,11 @@ cdef class NoisyStage(Stepper):
         self.scratch, self.spare, self.tally = address(scratch), address(spare), <Tally *> address(sums.tally)
         self.tails = <Tails *> address(sums.tails)
         self.sketch, self.rows = address(sums.sketch.reshape(-1)), len(sums.sketch)
-        self.exact_gradient, self.changes = address(vectors.exact_gradient), address(vectors.changes)
+        self.excess, self.exact_gradient = address(sums.excess.reshape(-1)), address(vectors.exact_gradient)
         self.v = noisy_vectors(
             address(vectors.x), address(vectors.y), address(vectors.z), address(vectors.S), address(vectors.centre),
             address(vectors.anchor), address(vectors.x_total), address(vectors.gradient),
-            address(vectors.anchor_gradient), address(vectors.expected), address(vectors.excess),
+            address(vectors.anchor_gradient), address(vectors.expected),
             address(vectors.last_gradient), address(vectors.magnitudes), address(vectors.squares),
             address(vectors.jitter), address(vectors.scales), address(vectors.stiffness), address(vectors.metric),
         )
@@ -202,6 +201,7 @@ cdef class NoisyStage(Stepper):
         cdef noisy_vectors *v = &self.v
         cdef double *deviation = self.scratch
         cdef double *row = self.sketch + self.nit % self.rows * self.n
+        cdef double *excess = self.excess + self.nit % self.rows * self.n
         cdef double alpha = size * self.stride * self.t()
         cdef double signed_alpha = -alpha if self.nit // self.rows % 2 else alpha
         cdef double square = self.kernels.deviate(self.n, v, signed_alpha, row, deviation)
@@ -222,10 +222,11 @@ cdef class NoisyStage(Stepper):
             tails.deviations += 1
         if kept < 1:
             for i in range(self.n):
-                v.excess[i] += alpha * (1 - kept) * deviation[i]
+                excess[i] += alpha * (1 - kept) * deviation[i]
         if kept == 1 or not self.clipping:
             return 1
         for i in range(self.n):
+            row[i] -= signed_alpha * (1 - kept) * deviation[i]
             v.gradient[i] = v.expected[i] + kept * deviation[i]
             v.anchor_gradient[i] = v.expected[i] + kept * (v.anchor_gradient[i] - v.expected[i])
         return kept
@@ -261,7 +262,6 @@ cdef class NoisyStage(Stepper):
             bend += (v.gradient[i] - v.anchor_gradient[i]) * self.scratch[i]
             slope += v.anchor_gradient[i] * self.scratch[i]
             expected_slope += v.expected[i] * self.scratch[i]
-            self.changes[i] += v.gradient[i] - v.anchor_gradient[i]
         cdef double distance = self.subproblem.c_norm(self.scratch)
         for i in range(self.n):
             self.scratch[i] = self.scratch[i] + v.z[i] - v.anchor[i]
@@ -274,7 +274,6 @@ cdef class NoisyStage(Stepper):
         cdef double rise = kept * value_change + (1 - kept) * expected_slope + penalty_rise
         cdef double trapezoid = slope + bend / 2 + penalty_rise
         cdef double energy = self.energy(v.gradient), anchor_energy = self.energy(v.anchor_gradient)
-        cdef double cut = trapezoid + bend / 2 - rise
         cdef Tally *tally = self.tally
         tally.pairs += 1
         tally.bend += bend
@@ -286,8 +285,7 @@ cdef class NoisyStage(Stepper):
         tally.rise_squared += rise * rise
         tally.trapezoid += trapezoid
         tally.trapezoid_squared += trapezoid * trapezoid
-        tally.cut += cut
-        tally.cut_squared += cut * cut
+        tally.cut += trapezoid + bend / 2 - rise
         tally.scatter += (both * both - between * between) / 4
         tally.energy += energy
         tally.anchor_energy += anchor_energy

@@ -19,7 +19,7 @@ typedef struct {
 } noisy_separable;
 
 typedef struct {
-    double *x, *y, *z, *S, *centre, *anchor, *x_total, *gradient, *anchor_gradient, *expected, *excess;
+    double *x, *y, *z, *S, *centre, *anchor, *x_total, *gradient, *anchor_gradient, *expected;
     double *last_gradient, *magnitudes, *squares, *jitter, *scales, *stiffness, *metric;
 } noisy_vectors;
 

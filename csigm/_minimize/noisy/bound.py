@@ -15,18 +15,20 @@ from scipy import special
 
 from ..._core.interfaces import Subproblem
 from ..._core.types import Vector
+from .clipping import Clipping
 from .pool import Pool
 from .report import Answer
 
-# A pool's `kinked` and `roughness` count in full from the first, since several kinks partly cancel. Its `coherence`
-# does from the second, which is half of what it shows where all draws have their kinks in one place.
-ROUGH, COHERENT = 0.5, 0.12
+# A pool's `kinked` and `roughness` count in full from this, since several kinks partly cancel.
+ROUGH = 0.5
 # The samples count as at least so many: where the sketch has fewer rows, each has a thousand entries.
 LEAST_SAMPLES = 16
 # Where one reply holds most of the noise. With fewer degrees the quantile has no useful size.
 LEAST_FREEDOM = 2.0
 # A model that gains this many times what the scatter implies has run off along a direction with no curvature.
 FLAT = 1e7
+# An estimate whose square is this many times its variance is as good as exact.
+CLEAR = 1e4
 
 
 class Bound(NamedTuple):
@@ -61,23 +63,59 @@ def model_gap(subproblem: Subproblem, answer: Answer, noises: Vector, curvature:
     return total / len(noises)
 
 
-def bias(pool: Pool, t: float) -> float:
-    """What averaging leaves of the scatter: nothing if f is quadratic, and the error of the mean cut at a kink.
+def slope_gain(subproblem: Subproblem, answer: Answer, curvature: float) -> float:
+    """The same with no error: Newton's decrement, if the metric is the Hessian."""
+    return model_gap(subproblem, answer, np.zeros((1, answer.x.size)), curvature)
 
-    f has a kink only if single draws do, and all in one place, so that the pairs' gradients differ in the same way.
+
+def kink_bias(pool: Pool) -> float:
+    """What averaging may leave of the scatter: nothing if f is quadratic, and the error of the mean cut at a kink.
+
+    Draws with kinks may have a smooth mean, but its own kinks can be too fine for the pairs to rule them out.
     """
-    cut = min(t * (pool.cut + pool.cut_error), pool.bend + t * pool.bend_error)
-    shares = np.clip([pool.kinked / ROUGH, pool.roughness / ROUGH, pool.coherence / COHERENT], 0, 1)
-    return max(cut, 0.0) * float(shares.prod())
+    shares = np.minimum([pool.kinked / ROUGH, pool.roughness / ROUGH], 1.0)
+    return max(min(pool.cut, pool.bend), 0.0) * float(shares.prod())
+
+
+def largest_share(samples: Vector, subproblem: Subproblem) -> float:
+    """Of their squared dual norms, that one direction holds. The inner products come from norms, so any will do."""
+    sums = np.zeros((len(samples),) * 2)
+    for i, j in zip(*np.tril_indices(len(samples)), strict=True):
+        sums[i, j] = subproblem.dual_norm(samples[i] + samples[j]) ** 2
+    products = sums - np.add.outer(sums.diagonal(), sums.diagonal()) / 4
+    return float(np.linalg.eigvalsh(products, "L")[-1] / products.trace())
+
+
+def clipping_bias(clipping: Clipping, subproblem: Subproblem, confidence: float) -> Vector:
+    """Samples of what clipping has taken off the mean gradient, as large as its upper confidence limit.
+
+    Noise adds to the estimate's squared norm, which is taken as noncentral χ². So the limit is far below the estimate
+    plus a quantile of the noise. The degrees of freedom allow for a bias along the noisiest direction.
+    """
+    bias, errors = clipping.bias()
+    unit = math.hypot(*map(subproblem.dual_norm, errors)) / math.sqrt(len(errors))
+    if not 0 < unit < math.inf:
+        return bias + errors
+    freedom, ratio = 1 / largest_share(errors / unit, subproblem), subproblem.dual_norm(bias / unit)
+    size = ratio * ratio
+    limit = special.chndtrinc(np.clip(size, 1.0, CLEAR) * freedom, freedom, 1 - confidence) / freedom
+    return math.sqrt(limit / (min(size, CLEAR) + 1)) * (bias + errors)
+
+
+def least_bound(pool: Pool, confidence: float) -> Bound:
+    """The part that needs no model. `wander` takes in any drift."""
+    return Bound(quantile(pool, confidence) ** 2 * pool.wander, kink_bias(pool))
 
 
 def likely_bound(
-    pool: Pool, answer: Answer, lacking: Vector, subproblem: Subproblem, curvature: float, confidence: float
+    pool: Pool, clipping: Clipping, answer: Answer, subproblem: Subproblem, curvature: float, confidence: float
 ) -> Bound:
-    """The model has this curvature in the subproblem's metric. `wander` needs no model, and takes in any drift.
-
-    `lacking` is the large replies' part of the gradient that is not in the answer, by clipping or by chance.
-    """
-    t = quantile(pool, confidence)
-    model, wander = model_gap(subproblem, answer, t * (pool.samples + lacking), curvature), t * t * pool.wander
-    return Bound(math.inf if model > FLAT * wander > 0 else max(model, wander), bias(pool, t))
+    """The model has this curvature in the subproblem's metric."""
+    usual = clipping.mean_excess()
+    # The stages that were not clipped may by chance have had more or fewer large replies than are usual.
+    lacking = (1 - pool.clipped) * usual - pool.excess if usual.any() else usual
+    errors = quantile(pool, confidence) * (pool.samples + lacking)
+    if pool.clipped:
+        errors += pool.clipped * clipping_bias(clipping, subproblem, confidence)
+    model, least = model_gap(subproblem, answer, errors, curvature), least_bound(pool, confidence)
+    return Bound(math.inf if model > FLAT * least.quick > 0 else max(model, least.quick), least.slow)

@@ -45,24 +45,18 @@ def gain(energy: float, kept_energy: float, felt: float) -> float:
 
 class Clipping(Part):
     SECTION = "noisy clipping"
-    STATE = (
-        "level",
-        "active",
-        "energy",
-        "kept_energy",
-        "felt",
-        "excess",
-        "excess_error",
-        "scale",
-        "calls",
-    )
+    STATE = ("level", "active", "energy", "kept_energy", "felt", "excess", "excess_error", "weight", "calls")
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.excess: Vector = np.zeros(shape)  # in independent rows, and in units of the level
+        self.reset()
+
+    def reset(self) -> None:
         self.level, self.active = 0.0, False
         self.energy = self.kept_energy = 0.0  # in units of level²
         self.felt = 0.0  # summed over the calls
-        self.excess, self.excess_error = np.zeros(n), 0.0  # in units of the level too
-        self.scale = self.calls = 0.0  # the level in the units of the gradient, and the calls in the sums
+        self.excess[:] = self.excess_error = 0.0
+        self.weight = self.calls = 0.0  # the sum of the stages' weights in `excess`, and of their calls
 
     def absorb(self, report: Report, noise: Noise, subproblem: Subproblem) -> None:
         """Take in a stage that was kept."""
@@ -73,12 +67,12 @@ class Clipping(Part):
             self.energy = MEMORY * self.energy + tails.energy / self.level / self.level
             self.kept_energy = MEMORY * self.kept_energy + tails.kept_energy / self.level / self.level
             self.felt = MEMORY * self.felt + report.calls * felt(tails)
-            self.scale, self.calls = self.level / noise.unit, MEMORY * self.calls + report.calls
             weight = report.calls / self.level
+            self.weight, self.calls = MEMORY * self.weight + weight * noise.unit, MEMORY * self.calls + report.calls
             self.excess[:] = MEMORY * self.excess + weight * noise.unit * noise.excess
             self.excess_error = math.hypot(MEMORY * self.excess_error, weight * noise.excess_error)
-        skewed = subproblem.dual_norm(self.excess) / noise.unit > CHANCE * self.excess_error
         keeps_curvature = self.felt > MOST_CURVATURE * self.calls
+        skewed = subproblem.dual_norm(self.excess.sum(axis=0)) / noise.unit > CHANCE * self.excess_error
         self.active = self.gain > ((1.0 if self.active else HEAVY) if keeps_curvature else VERY_HEAVY) and not skewed
         self.level = level
 
@@ -87,4 +81,10 @@ class Clipping(Part):
         return gain(self.energy, self.kept_energy, self.felt / (self.calls or 1.0))
 
     def mean_excess(self) -> Vector:
-        return self.excess * (self.scale / self.calls if self.gain > HEAVY else 0.0)
+        """The large replies' part of the mean gradient, if they are so rare that a stage may miss them."""
+        return np.asarray(self.excess.sum(axis=0) / (self.weight if self.gain > HEAVY else math.inf))
+
+    def bias(self) -> tuple[Vector, Vector]:
+        """An estimate of what clipping takes off the mean gradient, and samples of that estimate's error."""
+        rows, parts = len(self.excess), self.excess / (self.weight or 1.0)
+        return parts.sum(axis=0), (parts - parts.mean(axis=0)) * (rows / math.sqrt(rows - 1))

@@ -9,8 +9,8 @@ from scipy import special
 
 from ..._core.noisy_stage import Tally
 
-# The confidence with which the past is dropped. A mistake costs most of the calls so far, and each stage risks one.
-SURE = 0.99
+# The risk taken in dropping the past. A mistake costs the calls so far, so beyond this many it falls with their number.
+RISK, CHEAP_CALLS = 0.01, 400
 
 
 class Estimate(NamedTuple):
@@ -38,9 +38,13 @@ class Evidence:
 
     `mismatch` is the usual ‖ΔG‖² between two calls that ought to be equal, and `delta` the declared inexactness.
     `missed` is what large replies add to the rise: they are too rare for the few pairs to show them.
+    `calls` are the stage's, and `earlier_calls` those before it.
     """
 
-    def __init__(self, tally: Tally, mismatch: float, delta: float, missed: float) -> None:
+    def __init__(
+        self, tally: Tally, mismatch: float, delta: float, missed: float, calls: int, earlier_calls: int
+    ) -> None:
+        self.calls, self.earlier_calls = calls, earlier_calls
         self.tally, pairs = tally, tally.pairs
         self.bend = Estimate.of(tally.bend, tally.bend_squared, pairs)
         self.by_values = Estimate.of(tally.rise, tally.rise_squared, pairs)
@@ -58,12 +62,13 @@ class Evidence:
         readable = self.bend.mean > 2 * delta and change > 4 * mismatch
         self.sharpness = (change - mismatch) / self.bend.mean if readable else 0.0
         # How far the mean of the stage's linear models lies under f at the anchor; on a parabola it is the spread.
-        self.cut = Estimate.of(tally.cut, tally.cut_squared, pairs) if valued else None
+        self.cut = tally.cut / pairs if valued else self.bend.mean / 2
 
     def is_worse(self, allowance: float, usual_energy: float) -> bool:
         """Whether the stage should be thrown away. One wild pair is never significant, but its gradient shows it."""
         wild = self.tally.energy > 16 * (self.tally.anchor_energy + usual_energy)
-        return self.rise.mean > allowance and (self.doubtful_rise.low > 0 or wild)
+        errors = math.sqrt(max(4.0, 2 * math.log1p(self.calls)))  # the more there is to lose, the surer it must be
+        return self.rise.mean > allowance and (self.rise.mean > errors * self.doubtful_rise.error or wild)
 
     def contradicts_convexity(self) -> bool:
         """For a convex function, φ(x) − φ(anchor) is at most the slope at x times the distance."""
@@ -72,7 +77,8 @@ class Evidence:
 
     def least_share(self) -> float:
         """How far from the anchor towards x the minimum surely lies, on a parabola."""
-        errors = float(special.stdtrit(max(self.tally.pairs - 1, 1), SURE))
+        risk = RISK / max(self.earlier_calls / CHEAP_CALLS, 1.0)
+        errors = float(special.stdtrit(max(self.tally.pairs - 1, 1), 1 - risk))
         fall = -self.rise.mean - errors * self.doubtful_rise.error
         if abs(fall) >= self.spread:
             return 1.0 if fall > 0 else 0.0

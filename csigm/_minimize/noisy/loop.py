@@ -24,7 +24,7 @@ from .reduction import FullData
 from .report import Answer, Report
 from .rotation import Rotation
 from .step import SigmStep
-from .surveyor import SMOOTH, Surveyor
+from .surveyor import Surveyor
 
 # A stage may end this many spreads above the anchor, and have gradients whose squares are so many times the usual.
 SPREADS, SWELLING = 4.0, 100.0
@@ -34,6 +34,7 @@ SILENCE = 64
 RETREAT = 1 / 16
 # With no curvature in sight, the bound follows its model this many times as far as a stage goes.
 FARTHEST = 1e12
+_ROTATION = "noisy rotation"
 
 
 class Loop(Part):
@@ -42,11 +43,11 @@ class Loop(Part):
 
     def __init__(self, problem: Problem, goals: Goals, start: Vector, first_key: int) -> None:
         self.record, self.step, self.pace = Record(start), SigmStep(problem, first_key), Pace(goals.p)
-        self.metric, self.clipping = Metric(problem, self.step), Clipping(start.size)
+        self.metric, self.clipping = Metric(problem, self.step), Clipping(self.step.sums.excess.shape)
         self.prior = Prior(problem.oracle, goals, self.record.start, self.step, self.metric)
         self.pool = Pool(self.step.sums.sketch.shape)
         self.surveyor = Surveyor(problem, self.metric, self.pace)
-        self.judge = Judge(problem, goals, self.record, self.pace)
+        self.judge = Judge(goals, self.record, self.pool, self.clipping, self.surveyor)
         self.full_data, self.wants_full_data = FullData.of(problem), False
         self.step.restart(start)
         self.open()
@@ -88,9 +89,10 @@ class Loop(Part):
             self.discard(code, report.evidence)
         self.record.stages += 1
         self.open()
-        due = self.surveyor.is_due(self.record.streak, self.pool.roughness)
-        if due and self.pace.setbacks == 0 and not self.judge.is_satisfied():
-            self.begin_survey(for_bound=False)
+        if self.pace.setbacks == 0 and self.surveyor.is_due:
+            self.surveyor.begin(self.record.x, self.pool, self.prior.horizon())
+        elif self.pace.setbacks == 0:
+            self.improve_metric()
 
     def report(self) -> Report:
         return self.step.report(self.pace.calls, self.clipping.mean_excess())
@@ -103,8 +105,9 @@ class Loop(Part):
         overshot = self.pace.overshot(evidence.sharpness) and evidence.rise.mean > 0
         worse = evidence.is_worse(SPREADS * self.record.spread + 2 * self.prior.delta, usual)
         # Gradients can blow up between the pairs, and only the adapting metric damps that by itself.
-        energy = report.tails.kept_energy if self.clipping.active else report.tails.energy
-        swelled = energy / report.calls > SWELLING * (usual + evidence.tally.anchor_energy / evidence.tally.pairs)
+        swelled = report.energy / report.calls > SWELLING * (
+            usual + evidence.tally.anchor_energy / evidence.tally.pairs
+        )
         return None if overshot or worse or (swelled and not self.metric.adapting) else evidence
 
     def listened(self, report: Report) -> None:
@@ -141,9 +144,7 @@ class Loop(Part):
 
     def assess(self) -> None:
         flattest = 1 / (FARTHEST * self.pace.rate * self.pace.length)
-        excess = self.clipping.mean_excess()
-        lacking = excess - self.pool.excess if excess.any() else excess
-        self.judge.assess(self.pool, lacking, self.step.subproblem, max(self.prior.least_curvature(), flattest))
+        self.judge.assess(self.step.subproblem, max(self.prior.least_curvature(), flattest))
 
     def keep(self, report: Report, evidence: Evidence) -> None:
         record, pace, metric, step = self.record, self.pace, self.metric, self.step
@@ -187,24 +188,23 @@ class Loop(Part):
         self.record.last_mean[:] = self.record.x
         self.step.restart(self.record.x)
 
-    @property
-    def wants_hessian(self) -> bool:
-        """Pairs measure it only if single draws are smooth."""
-        return self.surveyor.gives_hessian and self.pool.roughness <= SMOOTH and self.judge.wants_survey
-
-    def begin_survey(self, for_bound: bool) -> None:
-        self.surveyor.begin(self.record.x, self.pool.scatter(self.step.subproblem), for_bound)
-
     def end_survey(self) -> None:
-        if self.surveyor.for_bound:
-            self.judge.adopt(self.surveyor.hessian(self.pool.samples))
-            self.assess()
-        elif (sharpness := self.surveyor.improve_metric(self.pool.samples)) is not None:
-            self.pace.rescale(sharpness)
-            self.clipping = Clipping(self.record.x.size)  # its sums were in the old norm
-            self.record.forget_moves()
-            self.restart()
-            self.open()
+        self.surveyor.end(self.pool.samples)
+        self.assess()
+        self.improve_metric()
+
+    def improve_metric(self) -> None:
+        if (promise := self.surveyor.promise(self.record.answer, self.pool.samples)) is None:
+            return
+        self.surveyor.adopt()
+        self.record.weight /= promise  # its error is that many times what its weight stands for
+        self.pace.rescale(self.surveyor.sharpness)
+        self.pool.count_as_noise(*self.clipping.bias())
+        self.clipping.reset()  # its sums were in the old norm
+        self.judge.forget()
+        self.record.forget_moves()
+        self.restart()
+        self.open()
 
     def answer(self) -> Answer:
         """With as much of the present stage as there is, unless that looks worse."""
@@ -226,14 +226,14 @@ class Loop(Part):
         parts = (self.record, self.step, self.pace, self.metric, self.clipping, self.pool, self.surveyor, self.judge)
         for part in parts:
             sections |= part.save()
-        return sections | (self.metric.rotation.save() if self.metric.rotation else {})
+        return sections | (self.metric.rotation.save(_ROTATION) if self.metric.rotation else {})
 
     def restore(self, sections: dict[str, Section]) -> bool:
         """Only the record and the counts are required. Without one of the stage's parts, it starts afresh there."""
         required_state(sections, Record.SECTION, self.record.save()[Record.SECTION])
         required_state(sections, self.SECTION, Part.save(self)[self.SECTION])
         self.record.restore(sections)
-        if self.surveyor.possible and (rotation := Rotation.restored(sections, self.record.x.size)):
+        if self.surveyor.possible and (rotation := Rotation.restored(sections, _ROTATION, self.record.x.size)):
             self.metric.rotate(rotation)
         whole = self.metric.restore(sections) and self.pace.restore(sections) and self.step.restore(sections)
         for part in (self.clipping, self.pool, self.surveyor, self.judge):

@@ -76,7 +76,7 @@ class Metric(Part):
         """Keep what a stage has added to the sums."""
         calls = report.calls
         if self.rotation is not None:  # sums by coordinate say nothing of this norm
-            self.noise = (report.tails.kept_energy if self.method.clipping else report.tails.energy) / calls
+            self.noise = report.energy / calls
             self.energy = max(self.noise + self.step.subproblem.dual_norm(report.mean.gradient) ** 2, _TINY)
         v = self.v
         magnitudes, squares, jitter = v.magnitudes - self.magnitudes, v.squares - self.squares, v.jitter - self.jitter

@@ -162,7 +162,8 @@ class Pace(Part):
 
     def scatter(self, evidence: Evidence, signs: Signs) -> float:
         """What lasts of it, as a share of the progress. While none is sure, it counts as large."""
-        if self.rate * math.sqrt(signs.noise * self.calls) <= HORIZONS * signs.horizon:
+        sliding = signs.steady and evidence.spread == 0  # down a plane, where scatter costs nothing
+        if sliding or self.rate * math.sqrt(signs.noise * self.calls) <= HORIZONS * signs.horizon:
             return 0.0
         return signs.lasting * min(evidence.spread / signs.progress if signs.progress > 0 else math.inf, 1 / SCATTER)
 

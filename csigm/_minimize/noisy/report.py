@@ -22,9 +22,8 @@ class Noise(NamedTuple):
     """Of a stage's mean gradient."""
 
     samples: Vector  # each row is as large as its error, and independent of it
-    excess: Vector  # the part of it that clipping takes off, or would
+    excess: Vector  # independent rows, whose sum is the part of it that clipping takes off, or would
     excess_error: float  # the root mean square of that part's norm, if the large deviations have mean zero
-    coherence: float  # the share of the pairs' ‖ΔG‖² that is common to them all
     unit: float  # the dual norm of (1, ..., 1). Norms are compared between stages in it, since the metric grows
 
 
@@ -39,3 +38,8 @@ class Report(NamedTuple):
     level: float
     clipped: bool
     finite: bool
+
+    @property
+    def energy(self) -> float:
+        """Σ ‖d‖² of the deviations as the steps took them."""
+        return self.tails.kept_energy if self.clipped else self.tails.energy

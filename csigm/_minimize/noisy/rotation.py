@@ -9,7 +9,6 @@ from ..._core.run import Section, optional_state
 from ..._core.types import Vector
 from ..._descent import saved
 from ..._driver.problem import Problem
-from ...domains import Box, NonNegative
 
 # Up to so many variables V may span the space. A step then costs n², and a survey 4n calls.
 DENSE = 256
@@ -19,24 +18,24 @@ MOST_ROWS = 32
 MOST_VARIABLES = 2**17
 # Beyond this ratio rounding spoils the small eigenvalues.
 MOST_CONDITION = 1e12
-_SECTION, _STATE = "noisy rotation", ("root", "basis", "spectrum")
+_STATE = ("root", "basis", "spectrum")
 
 
 def can_rotate(problem: Problem) -> bool:
-    """A survey's probes keep only to bounds, and the prox step in a metric of low rank is for the whole space."""
+    """A metric of low rank has a prox step only in the whole space."""
     if problem.penalty is None and problem.domain is None:
         return problem.x0.size <= MOST_VARIABLES
-    boxed = problem.domain is None or isinstance(problem.domain, Box | NonNegative)
-    return boxed and problem.pairing.hint is None and problem.x0.size <= DENSE
+    return problem.x0.size <= DENSE
 
 
 class Rotation:
-    """It is never changed."""
+    """It is never changed, and serves one problem."""
 
     def __init__(self, root: Vector, basis: Vector | None = None, spectrum: Vector | None = None) -> None:
         self.root = root
         self.basis = np.zeros((0, root.size)) if basis is None else basis
         self.spectrum = np.zeros(0) if spectrum is None else spectrum
+        self._pairing: Pairing | None = None  # kept, since it may hold factorisations
 
     def _power(self, v: Vector, exponent: float) -> Vector:
         """That power of the middle factor, times a vector or each row of a matrix."""
@@ -46,8 +45,16 @@ class Rotation:
         """From the variables in which the metric is the identity, to x."""
         return self._power(u, -0.5) / self.root
 
+    def unmoved(self, move: Vector) -> Vector:
+        """The inverse of `move`."""
+        return self._power(move * self.root, 0.5)
+
     def whitened(self, gradient: Vector) -> Vector:
         return self._power(gradient / self.root, -0.5)
+
+    def gradient(self, u: Vector) -> Vector:
+        """The inverse of `whitened`."""
+        return self._power(u, 0.5) * self.root
 
     def dense(self, values: Vector, vectors: Vector) -> Vector:
         """The matrix in x that has these eigenvalues and eigenvectors in the whitened variables."""
@@ -65,16 +72,20 @@ class Rotation:
         return Rotation(self.root, np.ascontiguousarray(axes.T[kept] @ span), spectrum)
 
     def pairing(self, problem: Problem) -> Pairing:
+        if self._pairing is not None:
+            return self._pairing
         if problem.penalty is None and problem.domain is None:
-            return problem.pairing.with_low_rank(self.root, self.basis, self.spectrum)
-        return problem.pairing.with_metric(self.dense(np.ones(self.root.size), np.eye(self.root.size)))
+            self._pairing = problem.pairing.with_low_rank(self.root, self.basis, self.spectrum)
+        else:
+            self._pairing = problem.pairing.with_metric(self.dense(np.ones(self.root.size), np.eye(self.root.size)))
+        return self._pairing
 
-    def save(self) -> dict[str, Section]:
-        return {_SECTION: Section(1, saved.saved(self, _STATE))}
+    def save(self, name: str) -> dict[str, Section]:
+        return {name: Section(1, saved.saved(self, _STATE))}
 
     @classmethod
-    def restored(cls, sections: dict[str, Section], n: int) -> Rotation | None:
-        state = optional_state(sections, _SECTION, cls(np.ones(n)).save()[_SECTION], _STATE[1:])
+    def restored(cls, sections: dict[str, Section], name: str, n: int) -> Rotation | None:
+        state = optional_state(sections, name, cls(np.ones(n)).save(name)[name], _STATE[1:])
         if state is None:
             return None
         root, basis, spectrum = (np.array(state[name]) for name in _STATE)

@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from ..._core.deadline import seconds_left
 from ..._core.errors import BadReply, OutOfCalls
 from ..._core.noisy_stage import INFINITE_AT_ANCHOR, INFINITE_AT_X, OUT_OF_CALLS
 from ..._core.run import Ending, Outcome, Run, Section, Status
@@ -25,8 +24,6 @@ from .report import Answer
 from .value import fresh_value, value_calls
 
 DEFAULT_CALLS = 100_000
-# The last survey, for the bound, is made if it takes no more than this share of the budget.
-SURVEY_SHARE = 1 / 8
 # These endings say that the oracle is not what the bound assumes.
 _UNTRUSTED = (Status.UNBOUNDED, Status.INCONSISTENT, Status.STALLED, Status.ORACLE_ERROR)
 _SPENT = Ending(Status.MAX_CALLS, "")  # its words depend on the bound, which `finish` completes
@@ -58,12 +55,6 @@ class NoisyRun(Run):
     def stage(self) -> int:
         return self.loop.record.stages
 
-    @property
-    def survey_calls(self) -> int:
-        """Those that are kept for the last survey."""
-        calls = self.loop.surveyor.cost
-        return calls if self.loop.wants_hessian and calls <= SURVEY_SHARE * self.budget else 0
-
     def advance(self, steps: int, seconds: float) -> Ending | None:
         try:
             return self._advance(steps, seconds)
@@ -75,19 +66,16 @@ class NoisyRun(Run):
         if loop.surveyor.survey is not None:
             if self.caller.nfev >= limit:
                 return _SPENT
-            self._survey()
+            if loop.surveyor.advance():
+                with np.errstate(all="ignore"):
+                    loop.end_survey()
             return None
         # The ending depends only on what changes between stages, so a restored run comes to the same one.
         if not loop.step.begun and loop.judge.is_satisfied():
-            if not loop.wants_hessian:
-                return loop.judge.success()
-            loop.begin_survey(for_bound=True)
-            if loop.surveyor.survey is None:  # the iterates give it no length
-                loop.end_survey()
-            return None
+            return loop.judge.success()
         if not loop.step.begun and (ending := loop.judge.failure()):
             return ending
-        loop.step.method.call_limit = limit = limit - self.survey_calls
+        loop.step.method.call_limit = limit
         if loop.wants_full_data and loop.full_data is not None:
             if self.caller.nfev + loop.full_data.cost > limit:
                 return _SPENT
@@ -98,11 +86,6 @@ class NoisyRun(Run):
         if code:
             self._close_stage(code)
         return None
-
-    def _survey(self) -> None:
-        if self.loop.surveyor.advance():
-            with np.errstate(all="ignore"):
-                self.loop.end_survey()
 
     def _close_stage(self, code: int) -> None:
         """A reply that is not finite is a setback like any other. If no shorter step escapes, the oracle has failed."""
@@ -140,30 +123,19 @@ class NoisyRun(Run):
         loop, spent = self.loop, ending.status == Status.MAX_CALLS
         with np.errstate(all="ignore"):
             loop.wind_up()
-        if spent and may_call:
-            self._last_survey()
         x, value = self._polished(), Estimate(loop.record.value, math.nan)
         if may_call and (fresh := self._value(x, ending)) is not None:
             value = fresh
         elif may_call:
             x = loop.record.x
         if spent:
-            ending = loop.judge.spent(self.budget, self.caller.nfev, loop.wants_hessian)
+            ending = loop.judge.spent(self.budget, self.caller.nfev)
         elif ending.status in (Status.MAX_TIME, Status.CALLBACK):
             ending = Ending(ending.status, f"{ending.message} {loop.judge.standing()}")
         bound = None if ending.status in _UNTRUSTED else loop.judge.bound
         extras = {"likely_gap": None if bound is None else bound.gap, "fun_error": value.error}
         ending = Ending(ending.status, " ".join([ending.message, *self._notes(ending.status)]))
         return Outcome(x.copy(), value.mean + loop.step.subproblem.penalty(x), ending, extras=extras)
-
-    def _last_survey(self) -> None:
-        loop = self.loop
-        left = self.budget - value_calls(self.budget) - self.caller.nfev
-        if loop.surveyor.survey is None and loop.wants_hessian and loop.surveyor.cost <= left:
-            loop.begin_survey(for_bound=True)
-            while loop.surveyor.survey is not None:
-                seconds_left()
-                self._survey()
 
     def _polished(self) -> Vector:
         record, pace, problem = self.loop.record, self.loop.pace, self.problem

@@ -45,8 +45,8 @@ class SigmStep(Part):
         n, self.backend, self.delta = problem.x0.size, problem.backend, problem.oracle.delta or 0.0
         self.pairing, self.subproblem = problem.pairing, problem.subproblem()
         self.v = v = Vectors(*(np.zeros(n) for _ in Vectors._fields))
-        sketch = np.zeros((FEW_ROWS if n > MANY_VARIABLES else ROWS, n))
-        self.sums = Sums(np.zeros(len(Tally._fields)), np.zeros(len(Tails._fields)), sketch)
+        sketch, excess = np.zeros((2, FEW_ROWS if n > MANY_VARIABLES else ROWS, n))
+        self.sums = Sums(np.zeros(len(Tally._fields)), np.zeros(len(Tails._fields)), sketch, excess)
         separable = self.pairing.separable
         v.metric[:] = 1.0 if separable is None else separable.metric
         self.method = noisy_stage(problem.backend, problem.caller, self.subproblem, v, self.sums, separable)
@@ -82,7 +82,7 @@ class SigmStep(Part):
         method.reducing, method.usual_energy = False, usual_energy
         method.weight = method.value_total = 0.0
         method.anchor_penalty = self.subproblem.penalty(anchor)
-        for total in (*self.sums, v.x_total, v.excess, v.changes):
+        for total in (*self.sums, v.x_total):
             total[:] = 0
         v.S[:], v.centre[:], v.anchor[:], v.expected[:] = self.slack, v.z, anchor, expected
         self.subproblem.recentre(v.z)
@@ -142,13 +142,16 @@ class SigmStep(Part):
         weight, length = method.taken * math.sqrt(earlier_calls + method.taken), method.weight or 1.0
         x = self.subproblem.repair(v.x_total / length) if readable else v.anchor.copy()
         tails = Tails(*self.sums.tails.tolist())
-        own = v.excess / length if gain(tails.energy, tails.kept_energy, felt(tails)) > HEAVY else excess
+        heavy = gain(tails.energy, tails.kept_energy, felt(tails)) > HEAVY
+        own = self.sums.excess.sum(axis=0) / length if heavy else excess
         missed = 0.0 if method.clipping else max(abs(float(each @ (x - v.anchor))) for each in (excess, own))
         return Report(
             calls=method.taken,
             length=method.weight,
             mean=Answer(x, (v.S - self.slack) / length, method.value_total / max(method.taken, 1), weight),
-            evidence=Evidence(tally, self.mismatch, self.delta, missed) if readable else None,
+            evidence=Evidence(tally, self.mismatch, self.delta, missed, method.taken, earlier_calls)
+            if readable
+            else None,
             tails=tails,
             level=method.level,
             clipped=method.clipping,
@@ -156,14 +159,12 @@ class SigmStep(Part):
         )
 
     def noise(self) -> Noise:
-        sketch, length, tally, dual_norm = self.sums.sketch, self.method.weight, self.tally, self.subproblem.dual_norm
-        shared = (dual_norm(self.v.changes) ** 2 - tally.gradient_change) / max(tally.pairs - 1, 1)
+        sketch, length = self.sums.sketch, self.method.weight
         return Noise(
             samples=sketch * (math.sqrt(len(sketch)) / length),
-            excess=self.v.excess / length,
+            excess=self.sums.excess / length,
             excess_error=math.sqrt(Tails(*self.sums.tails.tolist()).excess_energy) / length,
-            coherence=shared / tally.gradient_change if tally.gradient_change > 0 else 1.0,
-            unit=dual_norm(np.ones(self.v.x.size)),
+            unit=self.subproblem.dual_norm(np.ones(self.v.x.size)),
         )
 
     def save(self) -> dict[str, Section]:

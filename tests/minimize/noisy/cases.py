@@ -66,3 +66,15 @@ class Valley:
 
     def gap(self, x):
         return np.sum((self.root @ (x - self.solution)) ** 2) / 2
+
+
+class Deviations(Valley):
+    """Least absolute deviations on the same rows. Every draw is piecewise linear, and their mean is smooth."""
+
+    def __call__(self, x, rng):
+        rows = rng.normal(size=(4, x.size)) @ self.root
+        residuals = rows @ (x - self.solution) + rng.normal(size=4)
+        return np.abs(residuals).mean(), np.sign(residuals) @ rows / 4
+
+    def gap(self, x):
+        return np.sqrt(2 / np.pi) * (np.sqrt(1 + 2 * super().gap(x)) - 1)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import csigm
-from csigm import Status, domains, penalties
+from csigm import Status, domains, geometries, penalties
 from csigm._minimize.noisy.bound import Bound
-from tests.minimize.noisy.cases import PLAIN, Regression, Valley, gap, noisy, unknown
+from tests.minimize.noisy.cases import PLAIN, Deviations, Regression, Valley, gap, noisy, unknown
 from tests.support.oracles import Quadratic, assert_same_run
 
 ZERO = np.zeros(8)
@@ -65,6 +65,40 @@ def test_the_bias_of_averaging_at_a_kink_is_in_the_bound():
         result = csigm.minimize(noisy(fun), np.zeros(4), max_calls=2000, seed=seed)
         real = np.abs(result.x - 1).sum() + 0.7 * (result.x - 1).sum()
         assert real < result.likely_gap < 30 * real
+
+
+def test_so_is_the_bias_between_kinks_that_are_finer_than_the_scatter():
+    """A newsvendor whose demands are whole numbers."""
+    means, ratio, demands = np.linspace(5, 20, 5), np.linspace(0.3, 0.7, 5), np.arange(80)[:, None]
+
+    def truth(x):
+        return ratio @ x - np.sum(stats.poisson.pmf(demands, means) * np.minimum(x, demands))
+
+    def fun(x, rng):
+        demand = rng.poisson(means)
+        return ratio @ x - np.minimum(x, demand).sum(), ratio - (x < demand)
+
+    for seed in range(5):
+        result = csigm.minimize(noisy(fun), np.zeros(5), max_calls=4000, seed=seed)
+        assert truth(result.x) - truth(stats.poisson.ppf(1 - ratio, means)) < result.likely_gap
+
+
+def test_where_no_survey_can_look_it_allows_for_flatter_directions():
+    valley, geometry = Valley(np.geomspace(1, 1e-4, 20)), geometries.Euclidean(np.ones(20))
+    results = [
+        csigm.minimize(noisy(valley), np.zeros(20), geometry=geometry, max_calls=700, seed=seed) for seed in range(6)
+    ]
+    bounded = [result for result in results if result.likely_gap is not None]
+    assert bounded
+    assert all(result.likely_gap > valley.gap(result.x) for result in bounded)
+
+
+def test_a_long_slope_with_no_curvature_is_gone_down_and_is_no_success_on_the_way():
+    valley = Deviations(np.full(8, 1e-8))
+    for seed in range(3):
+        result = csigm.minimize(noisy(valley), np.zeros(8), target=0.1, max_calls=5000, seed=seed)
+        assert result.success
+        assert valley.gap(result.x) < result.likely_gap
 
 
 def test_with_no_curvature_the_domain_bounds_the_gap():

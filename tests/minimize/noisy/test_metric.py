@@ -7,10 +7,13 @@ from scipy import optimize
 import csigm
 from csigm import domains, penalties
 from csigm._driver.problem import checked_problem
+from csigm._minimize.noisy.probes import Probes
 from csigm._minimize.noisy.rotation import DENSE, MOST_ROWS, Rotation
+from csigm._minimize.noisy.spectrum import curvatures
 from csigm._minimize.noisy.survey import Survey
+from csigm._minimize.noisy.surveyor import LEAST_FACTOR
 from tests.checkpoint.editing import header_of
-from tests.minimize.noisy.cases import Valley, noisy
+from tests.minimize.noisy.cases import Deviations, Valley, noisy
 from tests.support.oracles import assert_same_run
 
 VALLEY = Valley(np.geomspace(1, 1e-6, 6))
@@ -19,10 +22,10 @@ LIMIT = 6 / (2 * 8)  # times 1/calls: the mean gap of least squares on all the r
 
 def surveyed(fun, n):
     problem = checked_problem(noisy(fun), np.zeros(n), seed=0)
-    survey = Survey(problem.pairing, Rotation(np.ones(n)), problem.x0, 0.1, 0)
+    survey = Survey(Probes(problem.pairing, Rotation(np.ones(n))), problem.x0, 0.1, 0, 1)
     while not survey.done:
         assert survey.call(problem.caller)
-    return survey.curvatures(survey.gradients - survey.gradients.mean(axis=0))
+    return curvatures(survey, survey.gradients - survey.gradients.mean(axis=0))
 
 
 def random_rotation(n, rank, rng):
@@ -40,7 +43,22 @@ def test_a_survey_finds_the_spectrum_through_additive_noise():
 
 def test_a_survey_sees_no_valley_where_there_is_none():
     values = surveyed(Valley(np.ones(30)), 30).values
-    assert values[0] < 2 * values[-1]
+    assert values[0] < LEAST_FACTOR / 2 * values[-1]
+
+
+@pytest.mark.parametrize(("batch", "common", "ridge"), [(1, 0, 0), (8, 0, 0), (1, 1, 0), (8, 0, 1e-2)])
+def test_a_survey_finds_the_flat_directions_of_random_rows(batch, common, ridge):
+    """The root of the products' second moment would put the flattest 30 to 1,000 times too high."""
+    n = 12
+    root = Valley(np.geomspace(1, 1e-6, n)).root
+
+    def fun(x, rng):
+        rows = rng.normal(size=(batch, n)) @ root + 3 * common
+        return 0.0, (rows @ x + rng.normal(size=batch)) @ rows / batch + ridge * x
+
+    values, vectors, *_ = surveyed(fun, n)
+    real = np.sum(vectors @ (root.T @ root + 9 * common + ridge * np.eye(n)) * vectors, axis=1)
+    assert np.abs(np.log(values / real)).max() < np.log(10)
 
 
 def test_stiffening_multiplies_the_metric_in_the_whitened_variables():
@@ -64,10 +82,58 @@ def test_the_low_rank_geometry_is_the_dense_one(backend):
     np.testing.assert_allclose(subproblem.distance(centre + v), v @ H @ v / 2)
 
 
-@pytest.mark.parametrize("options", [{}, {"penalty": penalties.SquaredL2(1e-12)}, {"domain": domains.Box(-1e4, 1e4)}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"penalty": penalties.SquaredL2(1e-12)}, {"domain": domains.Box(-1e4, 1e4)}, {"domain": domains.Ball(1e5)}],
+)
 def test_a_rotated_valley_is_solved_to_the_statistical_limit(options):
     results = [csigm.minimize(noisy(VALLEY), np.zeros(6), max_calls=2000, seed=seed, **options) for seed in range(3)]
     assert np.median([VALLEY.gap(result.x) for result in results]) < 3 * LIMIT / 2000
+
+
+def test_so_is_one_whose_draws_have_kinks():
+    valley = Deviations(np.geomspace(1, 1e-4, 8))
+    results = [csigm.minimize(noisy(valley), np.zeros(8), max_calls=3000, seed=seed) for seed in range(3)]
+    limit = np.sqrt(np.pi / 2) * 8 / (2 * 4 * 3000)  # tr(H⁻¹S)/(2·calls)
+    assert np.median([valley.gap(result.x) for result in results]) < 4 * limit
+    assert all(valley.gap(result.x) < result.likely_gap for result in results)
+
+
+def test_a_metric_is_not_adopted_where_the_gradient_is_within_its_noise(tmp_path):
+    csigm.minimize(noisy(VALLEY), VALLEY.solution, max_calls=1000, seed=0, checkpoint=tmp_path / "run")
+    sections = header_of((tmp_path / "run").read_bytes())["sections"]
+    assert "noisy proposal" in sections
+    assert "noisy rotation" not in sections
+
+
+@pytest.mark.parametrize("by_rows", [False, True])
+def test_a_valley_on_the_simplex_is_surveyed_from_within_and_ends_in_no_false_success(by_rows):
+    """A portfolio with one strong factor. The iterates' scatter says little of the other directions."""
+    n, solution = 5, np.array([0.1, 0.3, 0.2, 0.25, 0.15])
+    root = np.vstack([np.linspace(0.5, 1.5, n), 0.01 * np.eye(n)])
+
+    def fun(x, rng):
+        assert x.min() >= 0
+        assert abs(x.sum() - 1) < 1e-8
+        rows = rng.normal(size=(4, n + 1)) @ root
+        residuals = rows @ (x - solution) + 0.01 * rng.normal(size=4)
+        return residuals @ residuals / 8, residuals @ rows / 4
+
+    rows = {"domain": domains.NonNegative(), "constraints": optimize.LinearConstraint(np.ones(n), 1, 1)}
+    options = rows if by_rows else {"domain": domains.Simplex()}
+    result = csigm.minimize(noisy(fun), np.eye(n)[0], target=2e-6, max_calls=3000, seed=0, **options)
+    assert result.success
+    assert np.sum((root @ (result.x - solution)) ** 2) / 2 < result.likely_gap
+
+
+def test_asking_for_the_bound_leaves_the_iterates_alone():
+    """Under rows, where the bound's projections share a warm start with the steps'."""
+    rows = optimize.LinearConstraint(np.ones(4), 1, 1)
+    options = {"domain": domains.NonNegative(), "constraints": rows, "max_calls": 900, "seed": 0}
+    oracle = noisy(Valley(np.geomspace(1, 0.3, 4)))
+    plain = csigm.minimize(oracle, np.zeros(4), **options)
+    asking = csigm.minimize(oracle, np.zeros(4), progress=True, **options)
+    assert_same_run(asking, plain)
 
 
 def test_surveys_keep_within_the_bounds():

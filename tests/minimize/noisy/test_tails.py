@@ -47,3 +47,17 @@ def test_the_backends_clip_alike():
     )
     np.testing.assert_allclose(ours.x, theirs.x, atol=1e-9)
     assert ours.likely_gap == pytest.approx(theirs.likely_gap, rel=1e-6)
+
+
+@pytest.mark.parametrize(("upward", "closeness"), [(0.5, 100), (0.6, 15)])
+def test_the_bound_allows_for_a_skew_that_clipping_hides(upward, closeness):
+    """So few outliers cannot tell these two apart, and in the second, clipping moves x."""
+
+    def noise(rng, n):
+        signs = np.where(rng.random(n) < upward, 1, -1)
+        return rng.normal(size=n) + 40 * ((rng.random() < 0.01) * signs - 0.01 * (2 * upward - 1))
+
+    results = [csigm.minimize(around_zero(noise), np.ones(10), max_calls=4000, seed=seed) for seed in range(5)]
+    ratios = [result.likely_gap / (result.x @ result.x / 2) for result in results]
+    assert min(ratios) > 1
+    assert np.median(ratios) < closeness
