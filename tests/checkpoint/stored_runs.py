@@ -1,6 +1,6 @@
 """The runs whose half-finished checkpoints are kept in a folder for each version of the format.
 
-`python -m tests.checkpoint.stored_runs` writes the present version's files for the paper's solvers. It never replaces
+`python -m tests.checkpoint.stored_runs` writes the present version's files. It never replaces
 one: the point of them is that an earlier release wrote them.
 """
 
@@ -20,7 +20,9 @@ from csigm.penalties import L1, TotalVariation
 A = np.arange(48.0).reshape(12, 4) ** 2 % 7 - 2
 B = np.arange(12.0) % 3
 START = [0.25, 0.25, 0.25, 0.25]
-SAVED_AT = {"minimize-loss": 2, "minimize-noisy": 60}
+SAVED_AT = {"minimize-loss": 2, "minimize-noisy": 60, "minimize-valley": 400}
+# Nearly equal columns, which make a rotated valley.
+MIXING = 1 + np.eye(4) / 32
 
 
 def exact(x):
@@ -33,6 +35,11 @@ def noisy(x, rng):
     return value, gradient + 0.1 * (rng.random(4) - 0.5)
 
 
+def valley(x, rng):
+    value, gradient = noisy(MIXING @ x, rng)
+    return value, gradient @ MIXING
+
+
 KNOWN = csigm.Oracle(noisy, L=8, sigma=0.1)
 RUNS = {
     "sigm": partial(csigm.sigm, KNOWN, START, steps=20, batch=2, R=1, penalty=L1(0.1), domain=Box(-1, 1)),
@@ -41,6 +48,7 @@ RUNS = {
     "sigma2": partial(csigm.sigma2, KNOWN, START, mu=1, R=1, target=0.2, risk=0.1),
     "minimize": partial(csigm.minimize, exact, START, penalty=L1(0.01)),
     "minimize-noisy": partial(csigm.minimize, csigm.Oracle(noisy, stochastic=True), START, max_calls=300),
+    "minimize-valley": partial(csigm.minimize, csigm.Oracle(valley, stochastic=True), START, max_calls=1500),
     "minimize-loss": partial(csigm.minimize, Logistic(A, B > 0, intercept=True), penalty=L1(0.05)),
 }
 
@@ -68,6 +76,5 @@ def write(name, backend):
 
 if __name__ == "__main__":
     for run in RUNS:
-        if not run.startswith("minimize"):
-            write(run, "compiled")
-            write(run, "reference")
+        write(run, "compiled")
+        write(run, "reference")

@@ -5,9 +5,11 @@ import shutil
 import numpy as np
 import pytest
 
-from tests.checkpoint.stored_runs import RUNS, saved_at, stored_file
+import csigm
+from tests.checkpoint.stored_runs import MIXING, RUNS, START, exact, saved_at, stored_file
 
-STORED = [(1, name) for name in RUNS] + [(2, name) for name in RUNS if not name.startswith("minimize")]
+STORED = [(1, name) for name in RUNS if name != "minimize-valley"] + [(2, name) for name in RUNS]
+NOISY_LIMIT = 4 * 0.1**2 / 12 / 2  # tr(H⁻¹S)/2, at most
 
 
 @pytest.mark.parametrize(("version", "name"), STORED)
@@ -19,7 +21,11 @@ def test_a_stored_run_goes_on_from_where_it_was(version, name, backend, tmp_path
     # The solver for built-in losses stores the start of its stage, which here is one step back.
     assert steps[0] == saved_at(name) + (name != "minimize-loss")
     assert resumed.status == unbroken.status
-    # The noisy method has changed since, so its two runs agree only within their noise, which is about 1e-3.
-    np.testing.assert_allclose(resumed.x, unbroken.x, atol=1e-3 if name == "minimize-noisy" else 1e-6)
+    if name in ("minimize-noisy", "minimize-valley"):
+        # The noisy method may change between releases, so two runs agree only as far as each is near the minimum.
+        x = MIXING @ resumed.x if name == "minimize-valley" else resumed.x
+        assert exact(x)[0] - csigm.minimize(exact, START).fun < 5 * NOISY_LIMIT / resumed.nfev
+    else:
+        np.testing.assert_allclose(resumed.x, unbroken.x, atol=1e-6)
     if (name, backend) == ("sigm", "compiled"):
         np.testing.assert_allclose(resumed.history.fun, unbroken.history.fun)
