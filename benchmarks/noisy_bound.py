@@ -18,6 +18,8 @@ from .common.tables import print_figure, print_table, wanted
 CALLS, RUNS = 5000, 200
 # The target is this many times the median bound after CALLS calls, and a run may take so many calls to meet it.
 SLACK, MOST_CALLS = 2.0, 100_000
+# It is at most this share of the gap at the start, or no calls would be needed.
+MOST_SHARE = 0.1
 # Watching every step is slow, so only so many runs are watched for the call at which the real gap meets the target.
 WATCHED = 20
 
@@ -52,7 +54,7 @@ def row(name: str) -> Sequence[object]:
     bounds = np.array([result.likely_gap for result in spent], float)
     honest = [abs(result.fun - problem.truth(result.x)) <= 2 * result.fun_error + 1e-12 for result in spent]
 
-    target = SLACK * float(np.nanmedian(bounds))
+    target = min(SLACK * float(np.nanmedian(bounds)), MOST_SHARE * problem.initial_gap)
     stopped = [solve(problem, RUNS + seed, max_calls=MOST_CALLS, target=target) for seed in range(RUNS)]
     right = [result.success and gap(problem, result.x) <= result.likely_gap for result in stopped]
     waits = [stopped[seed].nfev / calls_needed(problem, RUNS + seed, target) for seed in range(WATCHED)]
