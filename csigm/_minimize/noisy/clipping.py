@@ -26,6 +26,8 @@ MOST_CURVATURE, VERY_HEAVY = 0.75, 6.0
 # The sum is beyond chance at this many standard errors. A bias that hides under it costs at most their square times
 # the variance of no clipping.
 CHANCE = 1.7
+# One or two large replies can never fail that test. So clipping waits until the sums hold this many calls.
+LEAST_CALLS = 100
 # What is left of the sums after a stage. Tails show themselves seldom, so this is a long memory.
 MEMORY = 0.9
 # A stage says nothing of the tails if its level was out by the first factor, as on the way from a far start; or was
@@ -48,15 +50,21 @@ class Clipping(Part):
     STATE = ("level", "active", "energy", "kept_energy", "felt", "excess", "excess_error", "weight", "calls")
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self.excess: Vector = np.zeros(shape)  # in independent rows, and in units of the level
-        self.reset()
-
-    def reset(self) -> None:
         self.level, self.active = 0.0, False
         self.energy = self.kept_energy = 0.0  # in units of level²
         self.felt = 0.0  # summed over the calls
-        self.excess[:] = self.excess_error = 0.0
+        self.excess: Vector = np.zeros(shape)  # in independent rows, and in units of the level too
+        self.excess_error = 0.0
         self.weight = self.calls = 0.0  # the sum of the stages' weights in `excess`, and of their calls
+
+    def rescale(self, noise: Vector, before: Subproblem, after: Subproblem) -> None:
+        """For a new metric, by how it changes the norms of these samples of the noise."""
+        ones = np.ones(noise.shape[1])
+        old, new = (sum(map(each.dual_norm, noise)) for each in (before, after))
+        if old > 0 and new > 0:
+            factor = after.dual_norm(ones) / before.dual_norm(ones) * (old / new)
+            self.level, self.weight = self.level * (new / old), self.weight * factor
+            self.excess *= factor
 
     def absorb(self, report: Report, noise: Noise, subproblem: Subproblem) -> None:
         """Take in a stage that was kept."""
@@ -73,7 +81,8 @@ class Clipping(Part):
             self.excess_error = math.hypot(MEMORY * self.excess_error, weight * noise.excess_error)
         keeps_curvature = self.felt > MOST_CURVATURE * self.calls
         skewed = subproblem.dual_norm(self.excess.sum(axis=0)) / noise.unit > CHANCE * self.excess_error
-        self.active = self.gain > ((1.0 if self.active else HEAVY) if keeps_curvature else VERY_HEAVY) and not skewed
+        heavy = self.gain > ((1.0 if self.active else HEAVY) if keeps_curvature else VERY_HEAVY)
+        self.active = heavy and not skewed and self.calls >= LEAST_CALLS
         self.level = level
 
     @property

@@ -196,11 +196,11 @@ class Loop(Part):
     def improve_metric(self) -> None:
         if (promise := self.surveyor.promise(self.record.answer, self.pool.samples)) is None:
             return
+        before = self.step.subproblem
         self.surveyor.adopt()
         self.record.weight /= promise  # its error is that many times what its weight stands for
         self.pace.rescale(self.surveyor.sharpness)
-        self.pool.count_as_noise(*self.clipping.bias())
-        self.clipping.reset()  # its sums were in the old norm
+        self.clipping.rescale(self.pool.samples, before, self.step.subproblem)
         self.judge.forget()
         self.record.forget_moves()
         self.restart()

@@ -92,11 +92,6 @@ class Pool(Part):
                 min(2 * math.sqrt(tally.defect_energy / tally.midway_change), 1.0) - self.roughness
             )
 
-    def count_as_noise(self, bias: Vector, errors: Vector) -> None:
-        """Keep the bias of clipping in the bound, when the sums that measure it are about to be lost."""
-        self.samples += self.clipped * (bias + errors)
-        self.clipped = 0.0
-
 
 def _freedom(report: Report) -> float:
     """Of a stage's variance: half the number of replies that it mostly comes from.
