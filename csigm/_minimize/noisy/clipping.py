@@ -79,8 +79,11 @@ class Clipping(Part):
             self.weight, self.calls = MEMORY * self.weight + weight * noise.unit, MEMORY * self.calls + report.calls
             self.excess[:] = MEMORY * self.excess + weight * noise.unit * noise.excess
             self.excess_error = math.hypot(MEMORY * self.excess_error, weight * noise.excess_error)
-        keeps_curvature = self.felt > MOST_CURVATURE * self.calls
+        elif level < self.level / STEADY:  # the noise is dying away, and its bias with it
+            self.excess *= level / self.level
+            self.excess_error *= level / self.level
         skewed = subproblem.dual_norm(self.excess.sum(axis=0)) / noise.unit > CHANCE * self.excess_error
+        keeps_curvature = self.felt > MOST_CURVATURE * self.calls
         heavy = self.gain > ((1.0 if self.active else HEAVY) if keeps_curvature else VERY_HEAVY)
         self.active = heavy and not skewed and self.calls >= LEAST_CALLS
         self.level = level
