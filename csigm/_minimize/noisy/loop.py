@@ -131,15 +131,15 @@ class Loop(Part):
 
     def absorb(self, report: Report, evidence: Evidence) -> None:
         """Take a sound stage, or as much of it as there is, into the answer and its bound."""
-        record, subproblem, noise = self.record, self.step.subproblem, self.step.noise()
+        record, subproblem = self.record, self.step.subproblem
         silent = self.metric.is_silent()
         if silent and record.silent_calls > LEAST_SILENT_CALLS / 4:
             record.weight = 0.0  # no mean of earlier points can beat one where every gradient is zero
         record.silent_calls = record.silent_calls + report.calls if silent else 0
         share = record.keep(report.mean, evidence, subproblem)
-        self.clipping.absorb(report, noise, subproblem)
+        self.clipping.absorb(report, self.step.noise(), subproblem)
         if self.measured:
-            self.pool.absorb(report, evidence, noise, share)
+            self.pool.absorb(report, evidence, self.step.noise(), share)
             self.assess()
 
     def assess(self) -> None:

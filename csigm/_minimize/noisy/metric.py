@@ -78,6 +78,10 @@ class Metric(Part):
         if self.rotation is not None:  # sums by coordinate say nothing of this norm
             self.noise = report.energy / calls
             self.energy = max(self.noise + self.step.subproblem.dual_norm(report.mean.gradient) ** 2, _TINY)
+        self.add_stage(calls)
+        self.refit()
+
+    def add_stage(self, calls: int) -> None:
         v = self.v
         magnitudes, squares, jitter = v.magnitudes - self.magnitudes, v.squares - self.squares, v.jitter - self.jitter
         earlier, latest = self.energy_of(self.squares), self.energy_of(squares)
@@ -95,7 +99,6 @@ class Metric(Part):
         self.squares[:] = _MEMORY * (fading * self.squares + squares)
         self.jitter[:] = _MEMORY * (fading * self.jitter + jitter)
         self.calls = _MEMORY * (self.calls + calls)
-        self.refit()
 
     def refit(self) -> None:
         """Go back to the sums that were kept, and set H from them. ‖G‖² stays as it is, so steps keep their meaning."""

@@ -33,7 +33,9 @@ class Survey(Part):
     """A probe is two calls, on either side of the centre."""
 
     SECTION = "noisy survey"
-    STATE = ("centre", "length", "first_key", "calls", "found", "tries", "gradients", "changes", "bend")
+    STATE = (
+        "centre", "length", "first_key", "calls", "found", "tries", "point", "placed", "gradients", "changes", "bend",
+    )  # fmt: skip
 
     def __init__(self, probes: Probes, centre: Vector, length: float, first_key: int, tries: int) -> None:
         """A probe that crosses no kink, or draws no rare reply, is made again: at most `tries` times on average."""
@@ -42,6 +44,8 @@ class Survey(Part):
         self.centre, self.length, self.first_key, self.calls = centre.copy(), length, first_key, 0
         # At each probe's first point; and the change to its second, whitened and for a unit of length.
         self.gradients, self.changes = np.zeros((2, products(centre.size), centre.size))
+        # The next call's. It is kept, since a projection that is made again after an error may round another way.
+        self.point, self.placed = centre.copy(), False
         self.found = 0  # the rows that are filled
         self.bend = 0.0  # the sum of the curvatures along the directions
 
@@ -77,11 +81,12 @@ class Survey(Part):
         """Make the next call. False if its reply is not finite, which spoils the survey."""
         index, (probe, second) = self.found, divmod(self.calls, 2)
         direction = self.direction(index)
-        x = self.probes.end(self.centre, self.length * direction, bool(second))
-        value, gradient = caller.mean(x, self.first_key + probe, 1, True)
+        if not self.placed:
+            self.point[:], self.placed = self.probes.end(self.centre, self.length * direction, bool(second)), True
+        value, gradient = caller.mean(self.point, self.first_key + probe, 1, True)
         if value == math.inf:
             return False
-        self.calls += 1
+        self.calls, self.placed = self.calls + 1, False
         if not second:
             self.gradients[index] = gradient
             return True

@@ -161,8 +161,9 @@ def test_a_few_steep_directions_among_many_variables():
     assert fun(x, rng)[0] < 5 * 0.01 * n / (2 * 2500)
 
 
-def test_a_run_that_is_broken_in_a_survey_or_after_it_resumes_to_the_same_bits(backend, tmp_path):
-    calls, options = iter(range(10**6)), {"max_calls": 700, "seed": 0, "backend": backend}
+@pytest.mark.parametrize("domain", [None, domains.Ball(np.linalg.norm(VALLEY.solution) / 20)])
+def test_a_run_that_is_broken_in_a_survey_or_after_it_resumes_to_the_same_bits(domain, backend, tmp_path):
+    calls, options = iter(range(10**6)), {"domain": domain, "max_calls": 700, "seed": 0, "backend": backend}
 
     def failing(x, rng):
         if next(calls) % 23 == 22 and len(breaks) < 25:
