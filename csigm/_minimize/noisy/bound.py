@@ -21,6 +21,8 @@ from .report import Answer
 
 # A pool's `kinked` and `roughness` count in full from this, since several kinks partly cancel.
 ROUGH = 0.5
+# The standard error of the mean cut, as a share of it: a pool holds a few dozen pairs.
+CUT_ERROR = 0.25
 # The samples count as at least so many: where the sketch has fewer rows, each has a thousand entries.
 LEAST_SAMPLES = 16
 # Where one reply holds most of the noise. With fewer degrees the quantile has no useful size.
@@ -68,13 +70,13 @@ def slope_gain(subproblem: Subproblem, answer: Answer, curvature: float) -> floa
     return model_gap(subproblem, answer, np.zeros((1, answer.x.size)), curvature)
 
 
-def kink_bias(pool: Pool) -> float:
+def kink_bias(pool: Pool, t: float) -> float:
     """What averaging may leave of the scatter: nothing if f is quadratic, and the error of the mean cut at a kink.
 
     Draws with kinks may have a smooth mean, but its own kinks can be too fine for the pairs to rule them out.
     """
     shares = np.minimum([pool.kinked / ROUGH, pool.roughness / ROUGH], 1.0)
-    return max(min(pool.cut, pool.bend), 0.0) * float(shares.prod())
+    return max(min(pool.cut, pool.bend), 0.0) * (1 + t * CUT_ERROR) * float(shares.prod())
 
 
 def largest_share(samples: Vector, subproblem: Subproblem) -> float:
@@ -104,7 +106,8 @@ def clipping_bias(clipping: Clipping, subproblem: Subproblem, confidence: float)
 
 def least_bound(pool: Pool, confidence: float) -> Bound:
     """The part that needs no model. `wander` takes in any drift."""
-    return Bound(quantile(pool, confidence) ** 2 * pool.wander, kink_bias(pool))
+    t = quantile(pool, confidence)
+    return Bound(t * t * pool.wander, kink_bias(pool, t))
 
 
 def likely_bound(
