@@ -137,6 +137,7 @@ class Loop(Part):
             record.weight = 0.0  # no mean of earlier points can beat one where every gradient is zero
         record.silent_calls = record.silent_calls + report.calls if silent else 0
         share = record.keep(report.mean, evidence, subproblem)
+        # The noise is read twice, so that its vectors are not held while the bound is made.
         self.clipping.absorb(report, self.step.noise(), subproblem)
         if self.measured:
             self.pool.absorb(report, evidence, self.step.noise(), share)

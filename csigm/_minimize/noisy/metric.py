@@ -14,6 +14,7 @@ import numpy as np
 from ..._core.types import Vector
 from ..._driver.problem import Problem
 from ..._oracles.layers.differences import Differences
+from ..._prox.maps.base import TINY
 from .part import Part
 from .report import Report
 from .rotation import Rotation
@@ -25,7 +26,6 @@ _ENOUGH_SHARE = 0.02
 _MEMORY = 0.9  # what is left of the sums after a stage
 _WIDEST_SCALE = 1e30  # so that H² stays in range
 _FALL = 4.0  # the most that a yardstick falls by in a stage
-_TINY = float(np.finfo(float).tiny)
 
 
 class Metric(Part):
@@ -77,7 +77,7 @@ class Metric(Part):
         calls = report.calls
         if self.rotation is not None:  # sums by coordinate say nothing of this norm
             self.noise = report.energy / calls
-            self.energy = max(self.noise + self.step.subproblem.dual_norm(report.mean.gradient) ** 2, _TINY)
+            self.energy = max(self.noise + self.step.subproblem.dual_norm(report.mean.gradient) ** 2, TINY)
         self.add_stage(calls)
         self.refit()
 

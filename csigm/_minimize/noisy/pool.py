@@ -20,6 +20,8 @@ MOST_LAG = 2.0
 BENT = 0.2
 # A mean over earlier stages lags by about so many, in which the calls grow fourfold.
 LAG = 7
+# The logarithm of the growth is cut to this, so that its powers stay in range.
+MOST_LOG_GROWTH = 100
 
 
 class Pool(Part):
@@ -50,11 +52,15 @@ class Pool(Part):
         return min(self.kinked / BENT, 1.0)
 
     @property
+    def latest_log_difficulty(self) -> float:
+        return math.log(self.wander) + math.log(self.calls)
+
+    @property
     def growth(self) -> float:
         """Of tr(H⁻¹S), of late. It grows for as long as longer stages reach flatter directions."""
         if not self.wander > 0:
             return 1.0
-        return math.exp(min(max(math.log(self.wander) + math.log(self.calls) - self.log_difficulty, 0.0), 100))
+        return math.exp(min(max(self.latest_log_difficulty - self.log_difficulty, 0.0), MOST_LOG_GROWTH))
 
     def scatter(self, subproblem: Subproblem) -> float:
         """The root mean square distance between a pair's points, in the present metric."""
@@ -76,7 +82,7 @@ class Pool(Part):
         self.wander = old * old * self.wander + new * new * tally.scatter / tally.pairs / report.length
         self.calls = 1 / ((old * old / self.calls if self.calls else 0.0) + new * new / report.calls)
         if self.wander > 0:
-            latest = math.log(self.wander) + math.log(self.calls)
+            latest = self.latest_log_difficulty
             earlier = self.log_difficulty if math.isfinite(self.log_difficulty) else latest
             self.log_difficulty = earlier + (latest - earlier) / LAG
 

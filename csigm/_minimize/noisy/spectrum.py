@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.types import Vector
+from ..._prox.maps.base import TINY
 from .survey import Survey
 
 FOLDS = 8
@@ -25,7 +26,6 @@ IDLE = 1e-18
 QUIET = 1e-3
 # A variance that is measured along one direction may be out by this factor.
 MARGIN = 3.0
-_TINY = float(np.finfo(float).tiny)
 
 
 class Curvatures(NamedTuple):
@@ -36,9 +36,9 @@ class Curvatures(NamedTuple):
 
 
 def curvatures(survey: Survey, noise: Vector) -> Curvatures | None:
-    """None if it saw none. `noise` holds samples of the noise in all the run's calls."""
+    """The survey must have enough products. `noise` holds samples of the noise in all the run's calls."""
     (m, n), rank = survey.changes.shape, survey.rank
-    if not survey.bend > 0 or survey.too_few:
+    if not survey.bend > 0:
         return None
     unit = float(np.abs(survey.changes).max())
     products = survey.changes / unit * math.sqrt(n / m)  # so that their singular values are H's
@@ -100,7 +100,7 @@ def _blur(survey: Survey, products: Vector) -> float:
 
 def _unblurred(roots: Vector, blur: float) -> Vector:
     """The λ for which λ² + blur·λ = root²."""
-    return np.asarray(roots * (roots / np.maximum(np.hypot(blur / 2, roots) + blur / 2, _TINY)))
+    return np.asarray(roots * (roots / np.maximum(np.hypot(blur / 2, roots) + blur / 2, TINY)))
 
 
 def _steady_share(left: Vector, probes: Vector) -> Vector:
@@ -115,7 +115,7 @@ def _ridge(values: Vector, singular: Vector, cosines: Vector, count: int) -> flo
 
     `cosines` are between each direction's part of the products and of the probes. They give unbiased but noisy values.
     """
-    weights = (singular[-1] / np.maximum(singular, _TINY)) ** 2
-    total = max(float(weights.sum()), _TINY)
+    weights = (singular[-1] / np.maximum(singular, TINY)) ** 2
+    total = max(float(weights.sum()), TINY)
     surplus = float(weights @ (singular * cosines - values)) / total
     return max(surplus - 2 * float(singular[-1]) / math.sqrt(count * total), 0.0)

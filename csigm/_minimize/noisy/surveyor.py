@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.run import Section, optional_state
 from ..._core.types import Vector
 from ..._driver.problem import Problem
+from ..._prox.maps.base import TINY
 from ...domains import Box, NonNegative
 from .bound import slope_gain
 from .metric import Metric
@@ -176,5 +177,5 @@ def _hessian(rotation: Rotation, found: Curvatures) -> Vector | None:
     values, vectors, _, unseen = found
     values = np.maximum(np.maximum(values, unseen * np.median(values)), values[0] / MOST_CONDITION)
     H = rotation.dense(values, vectors)
-    in_range = np.isfinite(H).all() and np.diag(H).min() > MOST_CONDITION * np.finfo(float).tiny
+    in_range = np.isfinite(H).all() and np.diag(H).min() > MOST_CONDITION * TINY
     return np.asarray(H + np.diag(np.diag(H) / MOST_CONDITION)) if in_range else None
